@@ -1,0 +1,1 @@
+"""Everything that knows ChirpStack: events in, settings out."""

@@ -1,0 +1,1 @@
+"""From device profiles to a plan: the delivery model and the policies."""

@@ -1,0 +1,51 @@
+"""What a planner answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from chirptune.radio.settings import RadioSettings
+
+
+@dataclass(frozen=True, slots=True)
+class Assignment:
+    dev_eui: str
+    current: RadioSettings
+    settings: RadioSettings
+    sf: int | None
+    """Of `settings`; None for a device that does not send LoRa."""
+    reason: str
+    margin_db: float | None = None
+    """Of the best link above the SNR floor, under `settings`."""
+    loss_before: float | None = None
+    """The delivery model's share of messages lost, with the whole fleet as it is."""
+    loss_after: float | None = None
+    """The same with the whole fleet as planned."""
+
+    @property
+    def changed(self) -> bool:
+        return self.settings != self.current
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """What the delivery model expects of a whole fleet."""
+
+    messages_per_day: float
+    loss: float
+    energy_j_per_day: float
+    max_utilisation: float
+    """Of the busiest (gateway, channel, SF)."""
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """The end state for one region. Every device has a row, in the order of the request."""
+
+    policy: str
+    region: str
+    assignments: tuple[Assignment, ...]
+    before: Forecast
+    after: Forecast
+    details: Mapping[str, float | str | bool] = field(default_factory=dict)
+    """What the policy reports of itself, such as the solver's gap."""
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""What uplinks say about one device's traffic and links."""

@@ -1,0 +1,1 @@
+"""From a plan to confirmed settings, without losing a device."""

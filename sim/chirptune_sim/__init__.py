@@ -1,0 +1,1 @@
+"""The batch simulator, and a virtual network that speaks real LoRaWAN."""
