@@ -1,0 +1,45 @@
+"""Fixtures for every folder: real servers, and the same tests on SQLite and Postgres."""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.servers import Mosquitto, Postgres
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_the_shell():
+    """A developer's own settings must not point a test at a real network."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.upper().startswith("CHIRPTUNE_"):
+                patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """One for each pytest process. A test that stops it uses `stopped()`."""
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def mosquitto():
+    """One for each test, because a broker remembers sessions."""
+    with Mosquitto() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, tmp_path):
+    """An empty database."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path / 'chirptune.db'}"
+    return request.getfixturevalue("postgres").create_database()
