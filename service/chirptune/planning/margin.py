@@ -1,0 +1,65 @@
+"""How far above the SNR floor a device must stay, and how far it is."""
+
+import math
+from dataclasses import dataclass
+
+from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.radio.link_budget import TX_POWER_STEP_DB, sensitivity_dbm
+from chirptune.radio.region import Region
+
+BASE_MARGIN_DB = 2.0
+MOBILE_MARGIN_DB = 10.0
+
+# Staying takes this much less than moving, so that noise in the estimate causes no request.
+_STAYING_SLACK_DB = 1.0
+_STANDARD_ERRORS = 2.0
+
+# A stranded device backs off after a number of frames, so a slow sender is gone for longer.
+_SLOW_FROM_S = 1200.0
+_SLOW_DB_PER_DOUBLING = 0.5
+_MOST_SLOW_DB = 3.0
+
+
+@dataclass(frozen=True, slots=True)
+class LinkMargin:
+    """A device's most dependable link, in the worse of its states."""
+
+    level_dbm: float
+    """At power index 0."""
+    required_db: float
+    """What new settings must leave above the SNR floor."""
+    required_to_stay_db: float
+    """What its present settings must."""
+    tx_power_index: int
+    """The present one."""
+    uncertain_power_steps: int
+
+    def margin_db(self, sf: int, tx_power_index: int) -> float:
+        steps = tx_power_index
+        if tx_power_index < self.tx_power_index:
+            # More power is counted only as far as every radio really has it.
+            steps = max(tx_power_index, min(self.uncertain_power_steps, self.tx_power_index))
+        return self.level_dbm - TX_POWER_STEP_DB * steps - sensitivity_dbm(sf)
+
+
+def link_margin(region: Region, profile: DeviceProfile, base_db: float) -> LinkMargin:
+    """The profile must have a link."""
+    link = max(profile.links, key=lambda k: k.level_dbm - k.shadow_db - _link_allowance_db(k))
+    allowance_db = _link_allowance_db(link) + _slow_sender_allowance_db(profile.period_s)
+    return LinkMargin(
+        level_dbm=link.level_dbm - link.shadow_db,
+        required_db=base_db + allowance_db,
+        required_to_stay_db=base_db + max(allowance_db - _STAYING_SLACK_DB, 0.0),
+        tx_power_index=profile.settings.tx_power_index,
+        uncertain_power_steps=region.uncertain_power_steps,
+    )
+
+
+def _link_allowance_db(link: Link) -> float:
+    standard_error_db = max(link.uncertainty_db, link.spread_db / math.sqrt(max(link.samples, 1)))
+    return link.spread_db + _STANDARD_ERRORS * standard_error_db
+
+
+def _slow_sender_allowance_db(period_s: float) -> float:
+    doublings = math.log2(max(period_s / _SLOW_FROM_S, 1.0))
+    return min(_SLOW_DB_PER_DOUBLING * doublings, _MOST_SLOW_DB)

@@ -1,0 +1,65 @@
+"""Plans as JSON, for `plan --json` and the REST API alike. These names are public."""
+
+from typing import Any
+
+from chirptune.planning.networks import NO_REGION
+from chirptune.planning.plan import Assignment, Forecast, Plan
+from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.settings import RadioSettings
+
+_SHARE_DIGITS = 6
+
+
+def assignment_json(row: Assignment) -> dict[str, Any]:
+    return {
+        "dev_eui": row.dev_eui,
+        **_settings_json(row.settings),
+        "sf": row.sf,
+        "reason": row.reason,
+        "changed": row.changed,
+        "current": _settings_json(row.current),
+        "margin_db": _rounded(row.margin_db, 1),
+        "loss_before": _rounded(row.loss_before, _SHARE_DIGITS),
+        "loss_after": _rounded(row.loss_after, _SHARE_DIGITS),
+    }
+
+
+def plan_json(plan: Plan) -> dict[str, Any]:
+    """Everything but the rows."""
+    return {
+        "region": plan.region,
+        "policy": plan.policy,
+        "devices": len(plan.assignments),
+        "changed": sum(row.changed for row in plan.assignments),
+        "before": _forecast_json(plan.before),
+        "after": _forecast_json(plan.after),
+        "details": dict(plan.details),
+        "warnings": list(plan.warnings),
+    }
+
+
+def unplaced_assignment(profile: DeviceProfile) -> Assignment:
+    """The row of a device that is in no plan, because its region is unknown."""
+    return Assignment(profile.dev_eui, profile.settings, profile.settings, profile.sf, NO_REGION)
+
+
+def _settings_json(settings: RadioSettings) -> dict[str, Any]:
+    return {
+        "dr": settings.dr,
+        "tx_power_index": settings.tx_power_index,
+        "nb_trans": settings.nb_trans,
+        "channels_hz": None if settings.channels_hz is None else list(settings.channels_hz),
+    }
+
+
+def _forecast_json(forecast: Forecast) -> dict[str, float]:
+    return {
+        "messages_per_day": round(forecast.messages_per_day, 1),
+        "loss": round(forecast.loss, _SHARE_DIGITS),
+        "energy_j_per_day": round(forecast.energy_j_per_day, 3),
+        "max_utilisation": round(forecast.max_utilisation, _SHARE_DIGITS),
+    }
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)
