@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile, KnownSettings
+from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.mac import LinkAdrAns
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
@@ -53,6 +53,15 @@ class Evidence:
     """False: an answer may have come unseen, so silence is no proof of a lost request."""
 
 
+@dataclass(frozen=True, slots=True)
+class Accepted:
+    """Settings that a device acknowledged."""
+
+    f_cnt: int
+    """The first uplink sent with them."""
+    settings: RadioSettings
+
+
 class Route(Protocol):
     """Each call may raise one of the three errors above."""
 
@@ -66,6 +75,9 @@ class Route(Protocol):
     def blind_retry_is_safe(self) -> bool:
         """Whether a request may be repeated although it may have been refused unseen."""
 
+    def off_limits(self, profile: DeviceProfile) -> str | None:
+        """Why this route cannot steer the device, if so. Cheap enough to ask of a whole fleet."""
+
     def downlink_bytes(self, region: Region, settings: RadioSettings) -> int:
         """The size of the request's frame, for the downlink budget."""
 
@@ -77,11 +89,11 @@ class Route(Protocol):
     ) -> Evidence:
         """`uplinks` are those from `request.f_cnt` on, oldest first."""
 
-    def hold(self, profile: DeviceProfile, settings: RadioSettings) -> bool:
+    def hold(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> bool:
         """Keep the server's ADR off these settings, with no downlink. True if that took a write."""
 
     def release(self, profile: DeviceProfile) -> None:
         """Hand the device to the server's standard ADR. Its mask has been restored before."""
 
-    def survey(self, profile: DeviceProfile) -> Sequence[KnownSettings]:
+    def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
         """Settings that the device lately accepted from anyone, where the server can tell."""

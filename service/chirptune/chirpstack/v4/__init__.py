@@ -1,0 +1,1 @@
+"""ChirpStack v4: its API, and the route through device variables and the ADR plugin."""
