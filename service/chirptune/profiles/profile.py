@@ -20,7 +20,11 @@ class Link:
 
     gateway_id: str
     level_dbm: float
-    """Mean level at power index 0, counting the frames that were too weak to be heard."""
+    """Mean level at power index 0, counting the frames that were too weak to be heard.
+
+    Every step down to the present index is counted as 2 dB, so that the level there is the
+    measured one. Whoever plans to go up must discount `Region.uncertain_power_steps`.
+    """
     spread_db: float
     """Standard deviation from frame to frame."""
     samples: int
@@ -35,6 +39,7 @@ class Session:
     """The device's current session."""
 
     started_s: float
+    """Its first uplink as far back as the history goes, or its join until there is one."""
     dev_addr: str = ""
     f_cnt: int = 0
     frames: int = 0
@@ -72,6 +77,8 @@ class DeviceProfile:
     channels_seen_hz: tuple[int, ...] = ()
     """Sorted: the channels it has used, and therefore has."""
     region_hint: str = ""
+    recent_frames: int = 0
+    """Messages heard since the settings last changed: the evidence for `recent_loss`."""
 
     @property
     def dev_eui(self) -> str:

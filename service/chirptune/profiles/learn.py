@@ -1,0 +1,122 @@
+"""From one device's events to its profile."""
+
+from collections.abc import Iterable, Sequence
+
+from chirptune.profiles.accepted import present_settings, settings_in_force
+from chirptune.profiles.events import Carriage, Event, Uplink
+from chirptune.profiles.links import is_mobile, learn_links, share_too_weak
+from chirptune.profiles.power import learn_power
+from chirptune.profiles.profile import DeviceProfile, KnownSettings, Link, Session
+from chirptune.profiles.samples import collect_samples
+from chirptune.profiles.timeline import Message, Timeline, build_timeline
+from chirptune.profiles.traffic import excuse_outages, learn_period
+from chirptune.radio.airtime import BANDWIDTH_HZ
+from chirptune.radio.region import Region
+from chirptune.radio.regions import find_region, possible_regions
+from chirptune.radio.settings import RadioSettings
+
+
+def learn_profile(
+    events: Iterable[Event], known: Sequence[KnownSettings] = (), region: Region | None = None
+) -> DeviceProfile | None:
+    """The same for any order or duplication of the events. None without an uplink."""
+    timeline = build_timeline(events)
+    messages = timeline.messages
+    if not messages:
+        return None
+    uplinks = [message.uplink for message in messages]
+    last = uplinks[-1]
+    region_hint = next((u.region_hint for u in reversed(uplinks) if u.region_hint), "")
+    if region is None and any(uplink.sf is None for uplink in uplinks):
+        region = find_region(region_hint) or _region_for_data_rates(uplinks)
+
+    period_s, periodic = learn_period(messages)
+    excuse_outages(messages)
+    in_force = settings_in_force(timeline, known, period_s)
+    samples = collect_samples(messages, region)
+    power = learn_power(in_force, samples.anchor)
+    session = timeline.session
+    settings = present_settings(session, in_force[-1], power.indices[-1])
+
+    links: tuple[Link, ...] = ()
+    if last.carriage is Carriage.LORA:
+        links = learn_links(messages, samples, power, settings.nb_trans)
+    recent = _since_last_change(messages, in_force, power.steady_from)
+    recent_missed = sum(message.missed_before for message in recent[1:])
+    recent_loss = recent_missed / (recent_missed + len(recent))
+    weak_link_loss = 0.0
+    if links:
+        floor_dbm = next(reversed(samples.floors_dbm.values()))
+        too_weak = share_too_weak(links, floor_dbm, settings.tx_power_index)
+        weak_link_loss = min(too_weak**settings.nb_trans, recent_loss)
+
+    payloads = [uplink.payload_bytes for uplink in uplinks]
+    return DeviceProfile(
+        device=last.device,
+        settings=RadioSettings(last.dr) if timeline.rejoin else settings,
+        period_s=period_s,
+        mean_payload_bytes=sum(payloads) / len(payloads),
+        max_payload_bytes=max(payloads),
+        links=links,
+        session=_describe_session(timeline, session),
+        last_seen_s=next((u.time_s for u in reversed(uplinks) if u.time_s is not None), 0.0),
+        frames=len(messages),
+        missed_frames=sum(message.missed_before for message in messages),
+        recent_loss=recent_loss,
+        weak_link_loss=weak_link_loss,
+        recent_frames=len(recent),
+        periodic=periodic,
+        adr=last.adr,
+        power_known=power.known and not timeline.rejoin,
+        mobile=is_mobile(samples, power),
+        carriage=last.carriage,
+        sf=_spreading_factor(last, region),
+        channels_seen_hz=tuple(sorted({u.frequency_hz for u in uplinks if _names_a_channel(u)})),
+        region_hint=region_hint,
+    )
+
+
+def _names_a_channel(uplink: Uplink) -> bool:
+    """A relayed uplink's frequency is the relay's."""
+    return uplink.frequency_hz > 0 and uplink.carriage is Carriage.LORA
+
+
+def _region_for_data_rates(uplinks: Sequence[Uplink]) -> Region | None:
+    """Any of the regions that fit, if they all read these data rates alike."""
+    narrow = [u for u in uplinks if _names_a_channel(u) and u.bandwidth_hz in (None, BANDWIDTH_HZ)]
+    regions = possible_regions(uplink.frequency_hz for uplink in narrow)
+    drs = {uplink.dr for uplink in narrow}
+    readings = {tuple((r := region.data_rate(dr)) and r.sf for dr in drs) for region in regions}
+    return regions[0] if len(readings) == 1 else None
+
+
+def _spreading_factor(uplink: Uplink, region: Region | None) -> int | None:
+    if uplink.sf is not None or region is None or uplink.carriage is not Carriage.LORA:
+        return uplink.sf
+    rate = region.data_rate(uplink.dr)
+    return rate.sf if rate else None
+
+
+def _since_last_change(
+    messages: Sequence[Message], in_force: Sequence[KnownSettings | None], steady_from: int
+) -> Sequence[Message]:
+    dr, accepted = messages[-1].uplink.dr, in_force[-1] and in_force[-1].settings
+    start = len(messages) - 1
+    while start > steady_from and not messages[start].starts_session:
+        earlier = in_force[start - 1]
+        if messages[start - 1].uplink.dr != dr or (earlier and earlier.settings) != accepted:
+            break
+        start -= 1
+    return messages[start:]
+
+
+def _describe_session(timeline: Timeline, session: Sequence[Message]) -> Session:
+    if timeline.rejoin:
+        return Session(timeline.rejoin.time_s or 0.0, timeline.rejoin.dev_addr)
+    times_s = (m.uplink.time_s for m in session if m.uplink.time_s is not None)
+    return Session(
+        started_s=next(times_s, 0.0),
+        dev_addr=next((m.uplink.dev_addr for m in reversed(session) if m.uplink.dev_addr), ""),
+        f_cnt=session[-1].uplink.f_cnt,
+        frames=len(session),
+    )

@@ -1,0 +1,107 @@
+"""From each gateway's samples to links."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median
+
+from chirptune.profiles.censored import fit_level, mean_and_scatter, share_below
+from chirptune.profiles.patterns import state_boundary_dbm
+from chirptune.profiles.power import PowerHistory
+from chirptune.profiles.profile import Link
+from chirptune.profiles.samples import Samples, Series
+from chirptune.profiles.timeline import Message
+from chirptune.radio.link_budget import TX_POWER_STEP_DB
+
+# A gateway that should have heard this many of the last frames, and heard none, is gone.
+_GONE_AFTER_FRAMES = 10.0
+
+# Even Rayleigh fading, the worst that a fixed device meets, spreads by only 5.6 dB.
+_MOBILE_SPREAD_DB = 7.0
+_MOBILE_FRAMES = 10
+_AMPLE_MARGIN_DB = 10.0
+
+
+def learn_links(
+    messages: Sequence[Message], samples: Samples, power: PowerHistory, nb_trans: int
+) -> tuple[Link, ...]:
+    """Strongest first."""
+    floors_dbm = power.at_full_power(samples.floors_dbm, power.steady_from)
+    sent = Counter(floors_dbm.values())
+    for index, floor_dbm in floors_dbm.items():
+        if missed := messages[index].missed_before:
+            sent[floor_dbm] += missed * nb_trans
+
+    links = []
+    for gateway_id, all_heard in samples.by_gateway.items():
+        if heard := power.at_full_power(all_heard, power.steady_from):
+            unheard = sent - Counter(map(floors_dbm.__getitem__, heard))
+            link = _fit_link(gateway_id, list(heard.values()), unheard)
+            if not _is_gone(link, heard, floors_dbm):
+                links.append(link)
+    return tuple(sorted(links, key=lambda link: -link.level_dbm))
+
+
+def _fit_link(gateway_id: str, levels: list[float], unheard: Counter[float]) -> Link:
+    counts = dict(unheard.items())
+    boundary_dbm = state_boundary_dbm(levels)
+    if boundary_dbm is None:
+        fit = fit_level(levels, counts)
+        return Link(gateway_id, fit.level_dbm, fit.spread_db, len(levels), fit.uncertainty_db)
+    better = fit_level([level for level in levels if level >= boundary_dbm], {})
+    worse = fit_level([level for level in levels if level < boundary_dbm], counts)
+    return Link(
+        gateway_id,
+        better.level_dbm,
+        max(better.spread_db, worse.spread_db),
+        len(levels),
+        worse.uncertainty_db,
+        shadow_db=better.level_dbm - worse.level_dbm,
+    )
+
+
+def _is_gone(link: Link, heard: Series, floors_dbm: Series) -> bool:
+    last = next(reversed(heard))
+    if next(reversed(floors_dbm)) - last < _GONE_AFTER_FRAMES:
+        return False
+
+    def expected(floors: Counter[float]) -> float:
+        level_dbm = link.level_dbm - link.shadow_db
+        return sum(
+            frames * (1 - share_below(floor_dbm, level_dbm, link.spread_db))
+            for floor_dbm, frames in floors.items()
+        )
+
+    before = expected(Counter(dbm for index, dbm in floors_dbm.items() if index <= last))
+    since = expected(Counter(dbm for index, dbm in floors_dbm.items() if index > last))
+    return since * len(heard) / max(before, len(heard)) >= _GONE_AFTER_FRAMES
+
+
+def is_mobile(samples: Samples, power: PowerHistory) -> bool:
+    """Levels that wander too far for fading, or strong gateways that come and go."""
+    levels = list(power.at_full_power(samples.anchor).values())
+    if len(levels) >= _MOBILE_FRAMES:
+        spread_db = math.sqrt(mean_and_scatter(levels)[1] / (len(levels) - 1))
+        if spread_db >= _MOBILE_SPREAD_DB and state_boundary_dbm(levels) is None:
+            return True
+    frames = len(samples.floors_dbm)
+    if not levels or frames < _MOBILE_FRAMES or 2 * len(levels) >= frames:
+        return False
+    margins_db = [
+        max(series.get(index, floor_dbm) for series in samples.by_gateway.values()) - floor_dbm
+        for index, floor_dbm in samples.floors_dbm.items()
+    ]
+    return median(margins_db) >= _AMPLE_MARGIN_DB
+
+
+def share_too_weak(links: Sequence[Link], floor_dbm: float, tx_power_index: int) -> float:
+    """The share of frames that reach no gateway, with each link in its worse state."""
+    needed_dbm = floor_dbm + TX_POWER_STEP_DB * tx_power_index
+    return math.prod(
+        share_below(
+            needed_dbm,
+            link.level_dbm - link.shadow_db,
+            math.hypot(link.spread_db, link.uncertainty_db),
+        )
+        for link in links
+    )

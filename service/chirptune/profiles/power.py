@@ -1,0 +1,98 @@
+"""The power that each message was sent with, and since when its links have been as they are."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from chirptune.profiles.patterns import (
+    LASTING_FRAMES,
+    STATES_APART_DB,
+    best_split,
+    crossings,
+    latest_step,
+    state_boundary_dbm,
+)
+from chirptune.profiles.profile import KnownSettings
+from chirptune.profiles.samples import Series
+from chirptune.radio.link_budget import TX_POWER_STEP_DB
+
+# A step is expected where settings change, so less evidence will do than for one found anywhere.
+_CHANGE_SIGNIFICANCE = 2.5
+_CHANGE_LEAST_DB = 1.5
+
+
+@dataclass(slots=True)
+class PowerHistory:
+    indices: list[int]
+    """By message. 0 where unknown, which never overrates a link."""
+    known: bool
+    """Of the last message."""
+    steady_from: int = 0
+    """Earlier messages tell of links or a power that are no more."""
+
+    def at_full_power(self, series: Series, start: int = 0) -> Series:
+        if not start and not any(self.indices):
+            return series
+        indices = self.indices
+        return {i: dbm + TX_POWER_STEP_DB * indices[i] for i, dbm in series.items() if i >= start}
+
+
+def learn_power(in_force: Sequence[KnownSettings | None], anchor: Series) -> PowerHistory:
+    """Take accepted settings at their word, as far as the levels bear them out."""
+    indices = [entry.settings.tx_power_index if entry else 0 for entry in in_force]
+    power = PowerHistory(indices, known=in_force[-1] is not None)
+    if not anchor:
+        return power
+    levels = list(power.at_full_power(anchor).values())
+    boundary_dbm = state_boundary_dbm(levels)
+    if boundary_dbm is not None and crossings(levels, boundary_dbm) > 1:
+        return power
+
+    accepted_at = _start_of_last_run(in_force)
+    changed_at = _start_of_last_run([e and e.settings.tx_power_index for e in in_force])
+    _forget_unlike_past(power, anchor, changed_at, accepted_at)
+    _follow_step(power, anchor, accepted_at)
+    return power
+
+
+def _start_of_last_run(values: Sequence[object]) -> int:
+    start = len(values) - 1
+    while start > 0 and values[start - 1] == values[-1]:
+        start -= 1
+    return start
+
+
+def _forget_unlike_past(power: PowerHistory, anchor: Series, *changes: int) -> None:
+    """Levels from before a change of settings count only if they agree with those after it.
+
+    They do not where the earlier power was unknown, or where the radio's steps are not 2 dB.
+    """
+    for change in sorted(set(changes)):
+        series = power.at_full_power(anchor, power.steady_from)
+        at = bisect_left(list(series), change)
+        split = best_split(list(series.values()), at, at)
+        if (
+            split
+            and split.significance >= _CHANGE_SIGNIFICANCE
+            and abs(split.rise_db) >= _CHANGE_LEAST_DB
+            and (len(series) - at >= LASTING_FRAMES or abs(split.rise_db) >= STATES_APART_DB / 2)
+        ):
+            power.steady_from = change
+
+
+def _follow_step(power: PowerHistory, anchor: Series, accepted_at: int) -> None:
+    series = power.at_full_power(anchor, power.steady_from)
+    step = latest_step(list(series.values()))
+    if step is None:
+        return
+    start = list(series)[step.at]
+    unexplained_db = step.rise_db
+    if not power.known or start > accepted_at:
+        power.known = False
+        if step.rise_db > 0:
+            # Devices go back to full power unasked; they never turn themselves down.
+            unexplained_db -= TX_POWER_STEP_DB * power.indices[start]
+            power.indices[start:] = [0] * (len(power.indices) - start)
+    # After a great rise the worse state may well return, so its frames stay in view.
+    if unexplained_db < STATES_APART_DB:
+        power.steady_from = start
