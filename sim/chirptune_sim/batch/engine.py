@@ -1,0 +1,113 @@
+"""Run a fleet. Memory follows the number of links, never the length of the run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from chirptune.radio.settings import RadioSettings
+from chirptune_sim.batch import lorasim
+from chirptune_sim.batch.fleet import Fleet, Floats
+from chirptune_sim.batch.kernel.loop import advance
+from chirptune_sim.batch.kernel.records import TRACE, Adr, Records
+from chirptune_sim.batch.kernel.setup import build_world, draw_start
+from chirptune_sim.batch.result import Result
+
+__all__ = ["DAY_S", "Adr", "Progress", "Simulation", "part_of", "run", "unwatched"]
+
+DAY_S = 86_400.0
+
+Progress = Callable[[float], None]
+"""Is told the share of the work that is done."""
+
+# Compiled code cannot be interrupted, so it comes up for air after about this many arrivals.
+_ARRIVALS_AT_ONCE = 2_000_000
+_TRACE_ROWS = 65_536
+
+
+def unwatched(_: float) -> None:
+    pass
+
+
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """For a step that takes the whole work from `start` to `end`."""
+    return lambda done: progress(start + (end - start) * done)
+
+
+def run(
+    fleet: Fleet,
+    settings: Sequence[RadioSettings],
+    *,
+    days: float,
+    seed: int = 0,
+    adr: Adr = Adr.NONE,
+    warm_up_days: float = 0.0,
+    progress: Progress = unwatched,
+) -> Result:
+    """Score `days` after the warm-up. Under ADR, `settings` are those that devices start with."""
+    if adr == Adr.NONE and lorasim.short_cut_applies(fleet, settings):
+        return lorasim.run_short_cut(fleet, settings, days * DAY_S, seed, progress)
+    simulation = Simulation(fleet, settings, seed, adr)
+    warm_up = warm_up_days / (warm_up_days + days)
+    simulation.advance(warm_up_days * DAY_S, part_of(progress, 0, warm_up))
+    return simulation.score(days * DAY_S, part_of(progress, warm_up, 1))
+
+
+class Simulation:
+    """A network in motion. A message is scored when its device has done with it."""
+
+    def __init__(
+        self, fleet: Fleet, settings: Sequence[RadioSettings], seed: int, adr: Adr = Adr.NONE
+    ) -> None:
+        self.fleet = fleet
+        self._first_settings = tuple(settings)
+        self._world, self.channels_hz = build_world(fleet, settings, adr)
+        draw_start(self._world, seed)
+
+    @property
+    def now_s(self) -> float:
+        return float(self._world.run["until_s"])
+
+    def advance(self, duration_s: float, progress: Progress = unwatched) -> None:
+        start_s = self.now_s
+        slices = int(duration_s * self.fleet.arrivals_per_s / _ARRIVALS_AT_ONCE) + 1
+        for done in range(1, slices + 1):
+            self._world.run["until_s"] = start_s + duration_s * done / slices
+            advance(self._world)
+            progress(done / slices)
+
+    def score(self, duration_s: float, progress: Progress = unwatched) -> Result:
+        """Advance, and count what happens meanwhile."""
+        run, devices = self._world.run, self._world.devices
+        devices[["fates", "energy_j", "transmissions"]] = 0
+        run["downlinks_sent"] = 0
+        self.advance(duration_s, progress)
+        return Result(
+            fates=devices["fates"].copy(),
+            device_energy_j=devices["energy_j"].copy(),
+            transmissions=int(devices["transmissions"].sum()),
+            downlinks=int(run["downlinks_sent"]),
+            settings=self._settings(),
+        )
+
+    def set_levels(self, level_dbm: Floats) -> None:
+        """Give each link a new mean level."""
+        self._world.links["mean_dbm"] = level_dbm
+
+    def trace(self, duration_s: float) -> Iterator[Records]:
+        """Advance, yielding `TRACE` rows in the order they end. A frame's rows stay together."""
+        self._world.run["until_s"] += duration_s
+        while self._world.events[0]["time_s"] < self.now_s:
+            rows = np.zeros(_TRACE_ROWS + self._world.run["most_links"], TRACE)
+            self._world.run["traced"] = 0
+            advance(self._world._replace(trace=rows))
+            yield rows[: self._world.run["traced"]]
+
+    def _settings(self) -> tuple[RadioSettings, ...]:
+        if self._world.run["adr"] == Adr.NONE:
+            return self._first_settings
+        now = self._world.devices[["dr", "tx_power_index", "nb_trans"]].tolist()
+        return tuple(
+            replace(first, dr=dr, tx_power_index=tx_power_index, nb_trans=nb_trans)
+            for first, (dr, tx_power_index, nb_trans) in zip(self._first_settings, now, strict=True)
+        )

@@ -1,0 +1,41 @@
+"""Random numbers that depend only on what they are for.
+
+A draw is a hash of the device's key, its message number and a purpose. Two runs with one seed
+therefore give each message the same time, channel and fading, whatever the settings are.
+"""
+
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chirptune_sim.batch.kernel.compiling import jitable
+from chirptune_sim.batch.kernel.records import QUANTILE_BITS, Record
+
+# Purposes. Fading has one for each of a device's links, from FADING upwards.
+GAP, CHANNEL, REPEAT_DELAY, FADING = range(4)
+
+_MOST_TRANSMISSIONS = 16
+
+
+@cache
+def normal_quantiles() -> NDArray[np.float32]:
+    """Looking a deviate up is much quicker than working it out. They reach 4 sigma."""
+    count, normal = 1 << QUANTILE_BITS, NormalDist()
+    return np.array([normal.inv_cdf((i + 0.5) / count) for i in range(count)], dtype=np.float32)
+
+
+@jitable
+def uniform(device: Record, purpose: int) -> float:
+    """From 0 up to 1, by SplitMix64 (Steele, Lea and Flood, 2014)."""
+    counter = (device.message << 24) + purpose * _MOST_TRANSMISSIONS + device.repeats
+    bits = device.key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@jitable
+def normal(run: Record, device: Record, purpose: int) -> np.float64:
+    return np.float64(run.normal_quantiles[int(uniform(device, purpose) * (1 << QUANTILE_BITS))])
