@@ -10,7 +10,7 @@ from chirpstack_api import api
 
 from chirptune.chirpstack.downlink import message
 from chirptune.chirpstack.v4.client import V4Client
-from chirptune.chirpstack.v4.route import PluginRoute
+from chirptune.chirpstack.v4.plugin_route import PluginRoute
 from chirptune.clock import Clock
 from chirptune.profiles.events import DeviceInfo, Uplink
 from chirptune.profiles.profile import DeviceProfile
