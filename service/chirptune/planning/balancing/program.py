@@ -30,10 +30,10 @@ class Program:
         self._problem, self._groups = problem, groups
         self._scale = _START_PEAK / start_peak
         self._lp = pulp.LpProblem("balance")
-        self._peak = self._variable("peak", problem.fixed.max() * self._scale, None)
+        self._peak = self._lp.add_variable("peak", problem.fixed.max() * self._scale, None)
         self._counts = [
             {
-                place: self._variable(f"n{g}_{p}", 0, len(group.members), pulp.LpInteger)
+                place: self._lp.add_variable(f"n{g}_{p}", 0, len(group.members), pulp.LpInteger)
                 for p, place in enumerate(group.places)
             }
             for g, group in enumerate(groups)
@@ -68,7 +68,7 @@ class Program:
         stayers, airtime = [], pulp.LpAffineExpression()
         for group, counts in zip(self._groups, self._counts, strict=True):
             for home, residents in Counter(m.home for m in group.members if m.home).items():
-                stay = self._variable(f"stay_{counts[home].name}", 0, residents)
+                stay = self._lp.add_variable(f"stay_{counts[home].name}", 0, residents)
                 stay.varValue = min(residents, counts[home].varValue)
                 self._lp += stay <= counts[home]
                 stayers.append(stay)
@@ -80,11 +80,6 @@ class Program:
         changes = len(start) - pulp.lpSum(stayers)
         self._lp.setObjective(_START_PEAK * (changes + airtime / most_airtime))
         return self._solve(start, time_limit_s, gap)
-
-    def _variable(
-        self, name: str, low: float, high: float | None, kind: str = pulp.LpContinuous
-    ) -> pulp.LpVariable:
-        return pulp.LpVariable(name, low, high, kind)
 
     def _cell_loads(self) -> list[pulp.LpAffineExpression]:
         """One for each gateway, SF and channel. Channels that all use alike need only one."""
