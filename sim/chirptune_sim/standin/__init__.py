@@ -1,0 +1,1 @@
+"""A small stand-in for ChirpStack v4: the same MQTT topics, gRPC calls and ADR plugins."""

@@ -1,0 +1,1 @@
+"""The stand-in's gRPC API, with ChirpStack's access rules and status codes."""
