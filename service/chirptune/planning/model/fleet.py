@@ -1,0 +1,186 @@
+"""Profiles and settings as arrays, with one row for each device."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chirptune.planning.choices import ChannelSet
+from chirptune.profiles.events import Carriage
+from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.radio.airtime import (
+    BANDWIDTH_HZ,
+    FRAME_OVERHEAD_BYTES,
+    SPREADING_FACTORS,
+    airtime_s,
+    uplink_airtime_s,
+)
+from chirptune.radio.energy import tx_energy_j
+from chirptune.radio.link_budget import sensitivity_dbm
+from chirptune.radio.region import Region
+from chirptune.radio.settings import RadioSettings
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Bools = NDArray[np.bool_]
+
+# Further links are too weak to matter beside these, and would make every row as long.
+_MOST_LINKS = 12
+_NO_LINK = Link("", level_dbm=-200.0, spread_db=1.0, samples=0)
+_LEAST_SPREAD_DB = 0.1
+_POWER_INDICES = 16
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Setup:
+    """Every device's settings."""
+
+    sf: Ints
+    """An index into `SPREADING_FACTORS`."""
+    power: Ints
+    nb_trans: Ints
+    mask: Ints
+    """An index into `Fleet.masks`."""
+
+    def of(self, rows: Ints) -> "Setup":
+        return Setup(self.sf[rows], self.power[rows], self.nb_trans[rows], self.mask[rows])
+
+    def copy(self) -> "Setup":
+        return self.of(np.arange(len(self.sf)))
+
+    def put(self, rows: Ints, other: "Setup") -> None:
+        self.sf[rows], self.power[rows] = other.sf, other.power
+        self.nb_trans[rows], self.mask[rows] = other.nb_trans, other.mask
+
+    def differs(self, other: "Setup") -> Bools:
+        radio = (self.sf != other.sf) | (self.power != other.power)
+        differs: Bools = radio | (self.nb_trans != other.nb_trans) | (self.mask != other.mask)
+        return differs
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fleet:
+    rate_hz: Floats
+    """Messages a second."""
+    airtime_s: Floats
+    """By device and SF; 0 for a device that sends no LoRa."""
+    floor_dbm: Floats
+    """By device and SF."""
+    gateway: Ints
+    """By device and link, the most dependable first. Rows are filled up with `gateways`."""
+    level_dbm: Floats
+    """By device and link, at full power, in the better state: what others suffer."""
+    worse_dbm: Floats
+    """In the worse state: what the device can count on."""
+    spread_db: Floats
+    """Fading, and the doubt about the level."""
+    gateways: int
+    draw_w: Floats
+    """By power index: what transmitting takes from the battery."""
+    downlink_airtime_s: Floats
+    """By SF, of an empty frame."""
+    masks: tuple[ChannelSet, ...]
+    channel_shares: Floats
+    """By mask and channel: the share of frames that it sends there."""
+
+    def __len__(self) -> int:
+        return len(self.rate_hz)
+
+    @property
+    def everyone(self) -> Ints:
+        return np.arange(len(self))
+
+    @property
+    def linked(self) -> Bools:
+        return self.gateway[:, 0] < self.gateways
+
+    def energy_w(self, setup: Setup) -> Floats:
+        """Each device's mean transmit power draw."""
+        sending_s = self.airtime_s[self.everyone, setup.sf] * setup.nb_trans
+        return self.rate_hz * sending_s * self.draw_w[setup.power]
+
+    def with_more_spread(self, extra_db: float) -> "Fleet":
+        return replace(self, spread_db=np.hypot(self.spread_db, np.float32(extra_db)))
+
+
+def as_arrays(
+    region: Region,
+    profiles: Sequence[DeviceProfile],
+    settings: Sequence[RadioSettings],
+    more_masks: Sequence[ChannelSet] = (),
+) -> tuple[Fleet, Setup]:
+    rates = {rate.dr: rate for rate in region.data_rates}
+    in_use = [rates.get(each.dr) for each in settings]
+    masks = tuple(dict.fromkeys([*(each.channels_hz for each in settings), *more_masks, None]))
+    setup = Setup(
+        sf=np.array([SPREADING_FACTORS.index(rate.sf) if rate else 0 for rate in in_use], int),
+        power=np.array([min(s.tx_power_index, _POWER_INDICES - 1) for s in settings], int),
+        nb_trans=np.array([max(each.nb_trans, 1) for each in settings], int),
+        mask=np.array([masks.index(each.channels_hz) for each in settings], int),
+    )
+    frames = [
+        (round(profile.mean_payload_bytes), rate.bandwidth_hz) if rate else None
+        for profile, rate in zip(profiles, in_use, strict=True)
+    ]
+    heard = [
+        profile.links if frame and profile.carriage is Carriage.LORA else ()
+        for profile, frame in zip(profiles, frames, strict=True)
+    ]
+    frame_s, floor_dbm = _frame_columns(frames)
+    gateways, gateway, (level_dbm, worse_dbm, spread_db) = _link_columns(heard)
+    fleet = Fleet(
+        rate_hz=np.array([1 / profile.period_s for profile in profiles]),
+        airtime_s=frame_s,
+        floor_dbm=floor_dbm,
+        gateway=gateway,
+        level_dbm=level_dbm,
+        worse_dbm=worse_dbm,
+        spread_db=spread_db,
+        gateways=gateways,
+        draw_w=np.array([tx_energy_j(1.0, region.tx_power_dbm(i)) for i in range(_POWER_INDICES)]),
+        downlink_airtime_s=np.array([_empty_downlink_s(region, sf) for sf in SPREADING_FACTORS]),
+        masks=masks,
+        channel_shares=_channel_shares(region, masks),
+    )
+    return fleet, setup
+
+
+def _empty_downlink_s(region: Region, sf: int) -> float:
+    return airtime_s(sf, FRAME_OVERHEAD_BYTES - 1, region.downlink_bandwidth_hz, crc=False)
+
+
+def _frame_columns(frames: Sequence[tuple[int, int] | None]) -> tuple[Floats, Floats]:
+    kinds = {frame: index for index, frame in enumerate(dict.fromkeys(frames))}
+    table = np.zeros((2, len(kinds), len(SPREADING_FACTORS)))
+    for frame, index in kinds.items():
+        payload_bytes, bandwidth_hz = frame or (0, BANDWIDTH_HZ)
+        for column, sf in enumerate(SPREADING_FACTORS):
+            frame_s = uplink_airtime_s(sf, payload_bytes, bandwidth_hz) if frame else 0.0
+            table[:, index, column] = frame_s, sensitivity_dbm(sf, bandwidth_hz)
+    rows = [kinds[frame] for frame in frames]
+    return table[0, rows], table[1, rows].astype(np.float32)
+
+
+def _link_columns(heard: Sequence[Sequence[Link]]) -> tuple[int, Ints, Floats]:
+    kept = [sorted(links, key=lambda k: k.shadow_db - k.level_dbm)[:_MOST_LINKS] for links in heard]
+    links = [link for row in kept for link in row]
+    names = {name: i for i, name in enumerate(sorted({link.gateway_id for link in links}))}
+    counts = np.array([len(row) for row in kept], int)
+    present = np.arange(counts.max(initial=1)) < counts[:, None]
+
+    gateway = np.full(present.shape, len(names))
+    gateway[present] = [names[link.gateway_id] for link in links]
+    columns = np.empty((3, *present.shape), np.float32)
+    columns[:2], columns[2] = _NO_LINK.level_dbm, _NO_LINK.spread_db
+    columns[0][present] = [link.level_dbm for link in links]
+    columns[1][present] = [link.level_dbm - link.shadow_db for link in links]
+    spread_db = np.hypot([k.spread_db for k in links], [k.uncertainty_db for k in links])
+    columns[2][present] = np.maximum(spread_db, _LEAST_SPREAD_DB)
+    return len(names), gateway, columns
+
+
+def _channel_shares(region: Region, masks: Sequence[ChannelSet]) -> Floats:
+    spelt_out = [mask or region.channels_hz for mask in masks]
+    channels_hz = sorted({hz for mask in spelt_out for hz in mask})
+    return np.array([[(hz in mask) / len(mask) for hz in channels_hz] for mask in spelt_out])
