@@ -10,6 +10,7 @@ from chirptune.planning import planner
 from chirptune.planning.plan import Plan
 from chirptune.planning.request import Limits, PlanOptions, PlanRequest
 from chirptune.profiles.events import DeviceInfo
+from chirptune.profiles.learn import learn_profile
 from chirptune.profiles.profile import DeviceProfile, Link, Session
 from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB
 from chirptune.radio.settings import RadioSettings
@@ -113,8 +114,6 @@ def log_fleet(
 
 
 def learn_profiles(log: Log, progress: Progress = unwatched) -> list[DeviceProfile]:
-    from chirptune.profiles.learn import learn_profile
-
     profiles = []
     for device, events in log.by_device():
         if profile := learn_profile(events):
@@ -150,6 +149,7 @@ def true_profiles(fleet: Fleet) -> list[DeviceProfile]:
             session=Session(started_s=0.0, frames=_PLENTY_OF_FRAMES),
             frames=_PLENTY_OF_FRAMES,
             periodic=bool(fleet.periodic[device]),
+            adr=bool(fleet.adr[device]),
             power_known=True,
             sf=region.sf(settings.dr),
             channels_seen_hz=channels_hz,

@@ -4,20 +4,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from chirptune.profiles.events import DeviceInfo, Reception, Repeat, Uplink
 from chirptune.radio.link_budget import gateway_report
 from chirptune_sim.batch.engine import Progress, Simulation, unwatched
-from chirptune_sim.batch.fleet import Fleet, dev_eui, gateway_id
+from chirptune_sim.batch.fleet import Fleet, Ints, dev_eui, gateway_id
 from chirptune_sim.batch.kernel.records import TRACE, Records
 from chirptune_sim.batch.reception import Fate
 
 # 2025-01-01 00:00 UTC. Any time would do that readers take for a real one.
 EPOCH_S = 1_735_689_600.0
 
-_COLUMNS = ["end_s", "f_cnt", "dr", "channel", "gateway", "level_dbm"]
+_FRAME_COLUMNS = ["device", "end_s", "f_cnt", "dr", "channel"]
+_ROWS_AT_ONCE = 65_536
 _F_PORT = 1
 
 
@@ -26,45 +28,55 @@ class Log:
     fleet: Fleet
     channels_hz: Sequence[int]
     rows: Records
-    """The `TRACE` rows of the frames received, by device and then by time."""
+    """The `TRACE` rows of the frames received, in order of time."""
+
+    def events(self) -> Iterator[Uplink | Repeat]:
+        """In order of time."""
+        return (event for _, event in self._events(np.arange(len(self.rows))))
 
     def by_device(self) -> Iterator[tuple[int, list[Uplink | Repeat]]]:
         """Each device that was heard, with its events in order."""
-        devices, starts = np.unique(self.rows["device"], return_index=True)
-        for device, rows in zip(devices.tolist(), np.split(self.rows, starts[1:]), strict=False):
-            yield device, list(self._events(device, rows))
+        events = self._events(np.argsort(self.rows["device"], kind="stable"))
+        for device, own in groupby(events, key=itemgetter(0)):
+            yield device, [event for _, event in own]
 
-    def _events(self, device: int, rows: Records) -> Iterator[Uplink | Repeat]:
-        region, info = self.fleet.region, DeviceInfo(dev_eui(device), f"device-{device + 1}")
-        links = self.fleet.links
-        gateway_ids = {g: gateway_id(g) for g in links.gateway[links.of(device)].tolist()}
+    def _events(self, order: Ints) -> Iterator[tuple[int, Uplink | Repeat]]:
+        fleet, region = self.fleet, self.fleet.region
+        infos = [DeviceInfo(dev_eui(i), f"device-{i + 1}") for i in range(len(fleet))]
+        gateway_ids = [gateway_id(i) for i in range(fleet.links.gateway.max() + 1)]
+        payloads_bytes, adrs = fleet.payload_bytes.tolist(), fleet.adr.tolist()
         rates = {rate.dr: rate for rate in region.data_rates}
-        payload_bytes, adr = int(self.fleet.payload_bytes[device]), bool(self.fleet.adr[device])
-        last_f_cnt = None
-        frames = groupby(rows[_COLUMNS].tolist(), key=itemgetter(slice(4)))
-        for (end_s, f_cnt, dr, channel), arrivals in frames:
-            if f_cnt == last_f_cnt:
-                yield Repeat(info, EPOCH_S + end_s, f_cnt)
+        last_f_cnts: dict[int, int] = {}
+        frames = groupby(self._tuples(order), key=itemgetter(slice(len(_FRAME_COLUMNS))))
+        for (device, end_s, f_cnt, dr, channel), arrivals in frames:
+            if last_f_cnts.get(device) == f_cnt:
+                yield device, Repeat(infos[device], EPOCH_S + end_s, f_cnt)
                 continue
-            last_f_cnt = f_cnt
-            yield Uplink(
-                device=info,
+            last_f_cnts[device] = f_cnt
+            uplink = Uplink(
+                device=infos[device],
                 time_s=EPOCH_S + end_s,
                 f_cnt=f_cnt,
                 dr=dr,
                 frequency_hz=self.channels_hz[channel],
-                payload_bytes=payload_bytes,
+                payload_bytes=payloads_bytes[device],
                 receptions=tuple(
                     Reception(gateway_ids[gateway], *gateway_report(level_dbm))
-                    for _, _, _, _, gateway, level_dbm in arrivals
+                    for *_, gateway, level_dbm in arrivals
                 ),
-                adr=adr,
+                adr=adrs[device],
                 dev_addr=f"{device + 1:08x}",
                 sf=rates[dr].sf,
                 bandwidth_hz=rates[dr].bandwidth_hz,
                 region_hint=region.name,
                 f_port=_F_PORT,
             )
+            yield device, uplink
+
+    def _tuples(self, order: Ints) -> Iterator[tuple[Any, ...]]:
+        for start in range(0, len(order), _ROWS_AT_ONCE):
+            rows = self.rows[order[start : start + _ROWS_AT_ONCE]]
+            yield from rows[[*_FRAME_COLUMNS, "gateway", "level_dbm"]].tolist()
 
 
 def record_log(simulation: Simulation, messages: int, progress: Progress = unwatched) -> Log:
@@ -77,5 +89,4 @@ def record_log(simulation: Simulation, messages: int, progress: Progress = unwat
         recent = rows["end_s"] >= kept_from_s[rows["device"]]
         kept.append(rows[recent & (rows["fate"] == Fate.RECEIVED)])
         progress((rows["end_s"].max(initial=start_s) - start_s) / duration_s)
-    rows = np.concatenate(kept)
-    return Log(fleet, simulation.channels_hz, rows[np.argsort(rows["device"], kind="stable")])
+    return Log(fleet, simulation.channels_hz, np.concatenate(kept))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -18,7 +18,7 @@ MAX_GATEWAYS = 500
 MAX_CHANNELS = 128
 MAX_DAYS = 3660
 
-_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
 _PAPER_DEFAULTS = {
     "path_loss_db": LORASIM.reference_db,
@@ -52,11 +52,12 @@ class Scenario(BaseModel):
     description: str = ""
     model: Literal["realistic", "paper"] = "realistic"
     region: str = "EU868"
-    channels_hz: tuple[int, ...] | None = Field(None, min_length=1, max_length=MAX_CHANNELS // 2)
+    channels_hz: tuple[int, ...] = Field((), max_length=MAX_CHANNELS // 2, strict=False)
+    """Empty: the region's usual ones."""
     devices: int = Field(ge=1, le=MAX_DEVICES)
     gateways: int = Field(1, ge=1, le=MAX_GATEWAYS)
     radius_m: float = Field(gt=0, le=1e6)
-    traffic: Annotated[tuple[Traffic, ...], Field(min_length=1)]
+    traffic: tuple[Traffic, ...] = Field(min_length=1, strict=False)
 
     days: float = Field(3.0, gt=0, le=MAX_DAYS)
     warm_up_days: float = Field(5.0, ge=0, le=MAX_DAYS)
@@ -121,12 +122,16 @@ def _complaints(errors: list[ErrorDetails]) -> list[str]:
         if any(other["loc"][:-1][: len(where)] == where for other in errors):
             continue  # A list is "too short" once its bad entries are dropped.
         key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in where)
-        if error["type"] == "extra_forbidden":
+        if error["type"] == "extra_forbidden" and where[-1] in Scenario.model_fields:
+            complaints.append(f"{where[-1]} belongs above the first [[traffic]]")
+        elif error["type"] == "extra_forbidden":
             known = (Traffic if len(where) > 1 else Scenario).model_fields
             guesses = get_close_matches(str(where[-1]), known, n=1)
             complaints.append(f"unknown key {key}" + "".join(f" ({g}?)" for g in guesses))
         elif error["type"] == "missing":
             complaints.append(f"{key} is missing")
+        elif where == ("traffic",):
+            complaints.append("write each kind of traffic, at least one, under [[traffic]]")
         else:
             complaints.append(f"{key}: {error['msg'][0].lower()}{error['msg'][1:]}")
     return complaints
