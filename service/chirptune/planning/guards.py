@@ -14,6 +14,7 @@ from chirptune.planning.request import Limits, PlanRequest
 from chirptune.profiles.events import Carriage
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.airtime import BANDWIDTH_HZ, uplink_airtime_s
+from chirptune.radio.masks import known_channels
 from chirptune.radio.region import DataRate, Region
 
 SETTLING_FRAMES = 20
@@ -79,9 +80,7 @@ class _FleetGuards:
     def _find_pinnable(self, seen_hz: tuple[int, ...], now: ChannelSet) -> tuple[ChannelSet, ...]:
         """The smallest masks that the region allows, of channels that the device surely has."""
         region, size = self._region, self._region.min_channels
-        known = {*seen_hz, *(now or ())}
-        if not region.fixed_channels:
-            known.update(region.default_channels_hz)
+        known = set(known_channels(region, {*seen_hz, *(now or ())}))
         starts = range(0, len(region.channels_hz) - size + 1, size)
         masks = [tuple(sorted(region.channels_hz[start : start + size])) for start in starts]
         masks = [mask for mask in masks if known.issuperset(mask)]
@@ -119,7 +118,8 @@ class _Device:
         slowest = self._min_dr(fitting)
         fastest = max(self.limits.max_dr, fitting[0].dr, slowest)
         bounded = [rate for rate in fitting if slowest <= rate.dr <= fastest]
-        return [rate for rate in bounded if rate.dr not in self.limits.refused_drs] or bounded
+        pinned = self.limits.min_dr == self.limits.max_dr == slowest == fastest
+        return [rate for rate in bounded if pinned or rate.dr not in self.limits.refused_drs]
 
     def _min_dr(self, fitting: Sequence[DataRate]) -> int:
         return self.limits.min_dr if self.limits.min_dr <= fitting[-1].dr else 0
@@ -172,16 +172,17 @@ class _Device:
         tolerable = [r for r in offered if r.dr >= now.dr or self._is_legal(r, duty_cycle)]
         if safe := [rate for rate in tolerable if self._is_safe(rate)]:
             return safe[-1]
-        rate = tolerable[0] if tolerable else offered[-1]
-        bound_to_move = now.dr < self.limits.min_dr <= rate.dr
-        carried = self._has_margin(rate.dr, rate.sf, rate.tx_power_indices[0])
-        refused = rate.dr in self.limits.refused_drs
-        if (rate.dr > now.dr and not bound_to_move and (self.settling or not carried)) or (
-            refused and self.limits.min_dr < self.limits.max_dr
-        ):
-            present = DataRate(now.dr, self.region.sf(now.dr), self.profile.max_payload_bytes)
-            return self._offer(present, powers, duty_cycle)
-        return rate
+        if offered and self._may_move_to(rate := tolerable[0] if tolerable else offered[-1]):
+            return rate
+        present = DataRate(now.dr, self.region.sf(now.dr), self.profile.max_payload_bytes)
+        return self._offer(present, powers, duty_cycle)
+
+    def _may_move_to(self, rate: RateChoice) -> bool:
+        """A DR that works is not given up for a faster one that may not, unless bounds say so."""
+        now_dr = self.profile.settings.dr
+        if rate.dr <= now_dr or now_dr < self.limits.min_dr <= rate.dr:
+            return True
+        return not self.settling and self._has_margin(rate.dr, rate.sf, rate.tx_power_indices[0])
 
     def _caveat(
         self, slowest: RateChoice, fitting: Sequence[DataRate], duty_cycle: float
