@@ -1,0 +1,176 @@
+"""Events from v4's JSON, and from v3's `json_v3` and protobuf JSON."""
+
+import base64
+from datetime import UTC, datetime
+
+from chirptune.chirpstack.events import checks
+from chirptune.chirpstack.events.checks import BadEventError
+from chirptune.chirpstack.events.json_schema import (
+    JsonEvent,
+    Lora,
+    Modulation,
+    RxInfo,
+    Time,
+    TxInfo,
+)
+from chirptune.chirpstack.events.kinds import Kind
+from chirptune.profiles.events import Carriage, DeviceInfo, Event, Join, Repeat, Uplink
+
+_NO_TX_INFO = TxInfo()
+_NO_LORA = Lora()
+_V3_CARRIAGES = {"FSK": Carriage.FSK, "LR_FHSS": Carriage.LR_FHSS}
+
+
+def event_from_json(raw: JsonEvent, kind: Kind | None, control_f_port: int | None) -> Event | None:
+    kind = kind or _kind_by_shape(raw)
+    if kind is Kind.UPLINK:
+        return _uplink(raw, control_f_port)
+    if kind is Kind.JOIN:
+        return Join(_device(raw), _event_time_s(raw), checks.hex_id(raw.dev_addr or "", 4))
+    return _repeat(raw) if kind is Kind.LOG else None
+
+
+def gateway_time_s(raw: JsonEvent) -> float | None:
+    """What the gateways' clocks say: the last resort, for a log with no time of the server's."""
+    return checks.median_time_s(_time_s(rx.gw_time or rx.time) for rx in raw.rx_info or () if rx)
+
+
+def _kind_by_shape(raw: JsonEvent) -> Kind:
+    if raw.device_info is None and raw.v3_dev_eui is None:
+        raise BadEventError("no DevEUI")
+    if raw.gateway_id is not None or raw.v3_gateway_id is not None:
+        return Kind.OTHER
+    has_radio_data = raw.tx_info is not None or raw.rx_info is not None
+    has_frame = any(value is not None for value in (raw.f_cnt, raw.f_port, raw.adr, raw.data))
+    # v3's joins have radio data too, and early v4 leaves out a frame's zeros.
+    if raw.data is not None or (has_radio_data and (has_frame or raw.device_info)):
+        return Kind.UPLINK
+    if raw.dev_addr:
+        return Kind.UPLINK if has_frame else Kind.JOIN
+    return Kind.LOG
+
+
+def _device(raw: JsonEvent) -> DeviceInfo:
+    if (info := raw.device_info) is not None and info.dev_eui:
+        return checks.device_info(
+            info.dev_eui,
+            info.device_name,
+            info.tenant_id,
+            info.tenant_name,
+            info.application_id,
+            info.application_name,
+            info.device_profile_id,
+            info.device_profile_name,
+            tags=info.tags,
+        )
+    if not raw.v3_dev_eui:
+        raise BadEventError("no DevEUI")
+    return checks.device_info(
+        raw.v3_dev_eui,
+        raw.v3_device_name,
+        None,
+        None,
+        str(raw.v3_application_id or ""),
+        raw.v3_application_name,
+        raw.v3_device_profile_id,
+        raw.v3_device_profile_name,
+        tags=raw.v3_tags,
+    )
+
+
+def _uplink(raw: JsonEvent, control_f_port: int | None) -> Uplink:
+    heard = [rx for rx in raw.rx_info or () if rx is not None]
+    tx_info = raw.tx_info or _NO_TX_INFO
+    carriage, sf, bandwidth_hz = _modulation(tx_info)
+    payload = _payload(raw)
+    # v4 takes `time` from a gateway's clock where it can. `nsTime` is always its own.
+    time_s = checks.median_time_s([_time_s(rx.ns_time) for rx in heard]) or _event_time_s(raw)
+    reports = [
+        (rx.gateway_id or rx.v3_gateway_id or "", rx.rssi or 0.0, rx.snr or rx.v3_snr or 0.0)
+        for rx in heard
+    ]
+    uplink = Uplink(
+        device=_device(raw),
+        time_s=time_s,
+        f_cnt=raw.f_cnt or 0,
+        dr=raw.dr or tx_info.v3_dr or 0,
+        frequency_hz=tx_info.frequency or 0,
+        payload_bytes=len(payload),
+        receptions=checks.receptions(reports),
+        adr=raw.adr or False,
+        dev_addr=checks.hex_id(raw.dev_addr, 4) if raw.dev_addr else "",
+        sf=sf,
+        bandwidth_hz=bandwidth_hz,
+        carriage=carriage if raw.relay_rx_info is None else Carriage.RELAYED,
+        region_hint=checks.safe_text(_region_hint(raw, heard)),
+        f_port=raw.f_port or 0,
+        control_payload=payload if raw.f_port and raw.f_port == control_f_port else b"",
+    )
+    return checks.checked_uplink(uplink)
+
+
+def _modulation(tx_info: TxInfo) -> tuple[Carriage, int | None, int | None]:
+    """The carriage, the SF and the bandwidth in Hz."""
+    modulation = tx_info.modulation
+    if not isinstance(modulation, Modulation):
+        lora = tx_info.v3_lora or _NO_LORA
+        carriage = _V3_CARRIAGES.get(modulation or "", Carriage.LORA)
+        return carriage, lora.spreading_factor or None, (lora.bandwidth or 0) * 1000 or None
+    if modulation.fsk is not None:
+        return Carriage.FSK, None, None
+    if modulation.lr_fhss is not None:
+        return Carriage.LR_FHSS, None, None
+    lora = modulation.lora or _NO_LORA
+    return Carriage.LORA, lora.spreading_factor or None, lora.bandwidth or None
+
+
+def _payload(raw: JsonEvent) -> bytes:
+    if not raw.data:
+        return b""
+    # Hex is valid base64 too, so only the archive's own fields tell them apart.
+    if raw.archived_ms is not None or raw.archived_date is not None:
+        try:
+            return bytes.fromhex(raw.data)
+        except ValueError:
+            pass
+    try:
+        return base64.b64decode(raw.data.replace("-", "+").replace("_", "/") + "==")
+    except ValueError:
+        raise BadEventError("field of the wrong type", "`data` is not base64") from None
+
+
+def _region_hint(raw: JsonEvent, heard: list[RxInfo]) -> str:
+    # An operator may call a configuration anything, so the common name goes first.
+    for rx in heard:
+        if rx.metadata and (name := rx.metadata.region_common_name or rx.metadata.region_config_id):
+            return name
+    return raw.region_config_id or ""
+
+
+def _repeat(raw: JsonEvent) -> Repeat | None:
+    if raw.v3_error_type == "UPLINK_FCNT_RETRANSMISSION":
+        return Repeat(_device(raw), _event_time_s(raw), checks.checked_f_cnt(raw.f_cnt or 0))
+    if raw.code != "UPLINK_F_CNT_RETRANSMISSION" or not isinstance(raw.context, dict):
+        return None
+    f_cnt = checks.f_cnt_of_log(raw.context)
+    return None if f_cnt is None else Repeat(_device(raw), _event_time_s(raw), f_cnt)
+
+
+def _event_time_s(raw: JsonEvent) -> float | None:
+    return (
+        _time_s(raw.time or raw.v3_published_at)
+        or _time_s(raw.archived_ms and raw.archived_ms / 1000)
+        or _time_s(raw.archived_date)
+    )
+
+
+def _time_s(value: Time) -> float | None:
+    if not isinstance(value, str):
+        return checks.plausible_time_s(value)
+    try:
+        moment = datetime.fromisoformat(value)
+    except ValueError:
+        return None
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=UTC)
+    return checks.plausible_time_s(moment.timestamp())

@@ -1,0 +1,129 @@
+"""Events from v4's and v3's protobuf."""
+
+from typing import Any
+
+from chirpstack_api import integration as v4
+from google.protobuf.message import DecodeError
+
+from chirptune.chirpstack.events import checks
+from chirptune.chirpstack.events.checks import BadEventError
+from chirptune.chirpstack.events.kinds import Kind
+from chirptune.chirpstack.generated import v3_events_pb2 as v3
+from chirptune.profiles.events import Carriage, DeviceInfo, Event, Join, Repeat, Uplink
+
+# Field 1 is a number in every v3 event, and in none of v4's.
+_V3_FIRST_BYTE = b"\x08"
+_V4_CARRIAGES = {"fsk": Carriage.FSK, "lr_fhss": Carriage.LR_FHSS}
+_V3_CARRIAGES: dict[int, Carriage] = {
+    v3.TxInfo.FSK: Carriage.FSK,
+    v3.TxInfo.LR_FHSS: Carriage.LR_FHSS,
+}
+
+
+def event_from_protobuf(payload: bytes, kind: Kind, control_f_port: int | None) -> Event | None:
+    decode = _v3_event if payload.startswith(_V3_FIRST_BYTE) else _v4_event
+    try:
+        event = decode(payload, kind)
+    except (DecodeError, UnicodeError):
+        raise BadEventError("neither JSON nor protobuf") from None
+    if not isinstance(event, Uplink):
+        return event
+    if event.f_port != control_f_port:
+        event.control_payload = b""
+    return checks.checked_uplink(event)
+
+
+def _v4_event(payload: bytes, kind: Kind) -> Event | None:
+    if kind is Kind.UPLINK:
+        return _v4_uplink(v4.UplinkEvent.FromString(payload))
+    if kind is Kind.JOIN:
+        join = v4.JoinEvent.FromString(payload)
+        return Join(_v4_device(join), _time_s(join.time), checks.hex_id(join.dev_addr, 4))
+    log = v4.LogEvent.FromString(payload)
+    f_cnt = checks.f_cnt_of_log(log.context) if log.code == v4.UPLINK_F_CNT_RETRANSMISSION else None
+    return None if f_cnt is None else Repeat(_v4_device(log), _time_s(log.time), f_cnt)
+
+
+def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
+    modulation = up.tx_info.modulation
+    carriage = _V4_CARRIAGES.get(modulation.WhichOneof("parameters"), Carriage.LORA)
+    keys = ("region_common_name", "region_config_id")
+    region_names = (rx.metadata.get(key) for rx in up.rx_info for key in keys)
+    return Uplink(
+        device=_v4_device(up),
+        time_s=checks.median_time_s(_time_s(rx.ns_time) for rx in up.rx_info) or _time_s(up.time),
+        f_cnt=up.f_cnt,
+        dr=up.dr,
+        frequency_hz=up.tx_info.frequency,
+        payload_bytes=len(up.data),
+        receptions=checks.receptions((rx.gateway_id, float(rx.rssi), rx.snr) for rx in up.rx_info),
+        adr=up.adr,
+        dev_addr=checks.hex_id(up.dev_addr, 4),
+        sf=modulation.lora.spreading_factor or None,
+        bandwidth_hz=modulation.lora.bandwidth or None,
+        carriage=Carriage.RELAYED if up.HasField("relay_rx_info") else carriage,
+        region_hint=checks.safe_text(next(filter(None, region_names), up.region_config_id)),
+        f_port=up.f_port,
+        control_payload=up.data,
+    )
+
+
+def _v4_device(event: v4.UplinkEvent | v4.JoinEvent | v4.LogEvent) -> DeviceInfo:
+    info = event.device_info
+    return checks.device_info(
+        info.dev_eui,
+        info.device_name,
+        info.tenant_id,
+        info.tenant_name,
+        info.application_id,
+        info.application_name,
+        info.device_profile_id,
+        info.device_profile_name,
+        tags=info.tags,
+    )
+
+
+def _v3_event(payload: bytes, kind: Kind) -> Event | None:
+    if kind is Kind.UPLINK:
+        return _v3_uplink(v3.UplinkEvent.FromString(payload))
+    if kind is Kind.JOIN:
+        join = v3.JoinEvent.FromString(payload)
+        dev_addr = checks.hex_id(join.dev_addr.hex(), 4)
+        return Join(_v3_device(join), _time_s(join.published_at), dev_addr)
+    error = v3.ErrorEvent.FromString(payload)
+    if error.type != v3.ErrorEvent.UPLINK_FCNT_RETRANSMISSION:
+        return None
+    return Repeat(_v3_device(error), _time_s(error.published_at), error.f_cnt)
+
+
+def _v3_uplink(up: v3.UplinkEvent) -> Uplink:
+    reports = ((rx.gateway_id.hex(), float(rx.rssi), rx.lora_snr) for rx in up.rx_info)
+    return Uplink(
+        device=_v3_device(up, up.device_profile_id, up.device_profile_name),
+        time_s=_time_s(up.published_at),
+        f_cnt=up.f_cnt,
+        dr=up.dr,
+        frequency_hz=up.tx_info.frequency,
+        payload_bytes=len(up.data),
+        receptions=checks.receptions(reports),
+        adr=up.adr,
+        dev_addr=checks.hex_id(up.dev_addr.hex(), 4),
+        sf=up.tx_info.lora.spreading_factor or None,
+        bandwidth_hz=up.tx_info.lora.bandwidth_khz * 1000 or None,
+        carriage=_V3_CARRIAGES.get(up.tx_info.modulation, Carriage.LORA),
+        f_port=up.f_port,
+        control_payload=up.data,
+    )
+
+
+def _v3_device(
+    event: v3.UplinkEvent | v3.JoinEvent | v3.ErrorEvent, profile_id: str = "", profile: str = ""
+) -> DeviceInfo:
+    application = (str(event.application_id), event.application_name)
+    names = (event.device_name, None, None, *application, profile_id, profile)
+    return checks.device_info(event.dev_eui.hex(), *names, tags=event.tags)
+
+
+def _time_s(time: Any) -> float | None:
+    # Whole microseconds, as from JSON.
+    return checks.plausible_time_s((time.seconds * 1_000_000 + time.nanos // 1000) / 1_000_000)
