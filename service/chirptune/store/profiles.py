@@ -1,0 +1,112 @@
+"""Stored profiles: a cache of what each history and the known settings say.
+
+Profiles and settings are stored as JSON under their fields' names, so a field may be added with a
+default, and never renamed.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import msgspec
+from sqlalchemy import Connection, select
+
+from chirptune.profiles.events import Event
+from chirptune.profiles.learn import learn_profile
+from chirptune.profiles.profile import DeviceProfile, KnownSettings
+from chirptune.radio.region import Region
+from chirptune.radio.settings import RadioSettings
+from chirptune.store import inbox
+from chirptune.store.database import in_batches, upsert
+from chirptune.store.devices import save_devices
+from chirptune.store.events import absorb_inbox
+from chirptune.store.traffic_tables import known_settings, profiles
+
+KNOWN_SETTINGS_KEPT = 32
+
+_log = logging.getLogger(__name__)
+_decode_profile = msgspec.json.Decoder(DeviceProfile).decode
+
+
+def refresh_profiles(
+    connection: Connection,
+    limit: int | None = None,
+    dev_euis: Iterable[str] | None = None,
+    region: Region | None = None,
+) -> list[DeviceProfile]:
+    """Learn stale devices again and return their profiles.
+
+    It takes the stale among `dev_euis`, or else the `limit` that have waited longest, or all.
+    Commit soon: other refreshes wait for that, and on SQLite ingest does too.
+    """
+    learned = []
+    wanted = inbox.stale_devices(connection, limit) if dev_euis is None else dev_euis
+    for batch in in_batches(wanted):
+        histories = absorb_inbox(connection, batch)
+        fresh = _learn(histories, load_known_settings(connection, list(histories)), region)
+        save_profiles(connection, fresh)
+        learned += fresh
+    return learned
+
+
+def _learn(
+    histories: Mapping[str, Sequence[Event]],
+    known: Mapping[str, Sequence[KnownSettings]],
+    region: Region | None,
+) -> list[DeviceProfile]:
+    learned = []
+    for dev_eui, events in histories.items():
+        try:
+            profile = learn_profile(events, known.get(dev_eui, ()), region)
+        except Exception:
+            # Left to rise, this would stop every device that waits behind this one, for ever.
+            _log.exception("cannot learn the profile of %s; it keeps its last", dev_eui)
+            continue
+        if profile is not None:
+            learned.append(profile)
+    return learned
+
+
+def save_profiles(connection: Connection, fresh: Sequence[DeviceProfile]) -> None:
+    rows = [{"dev_eui": profile.dev_eui, "profile": _json(profile)} for profile in fresh]
+    upsert(connection, profiles, rows)
+    save_devices(connection, fresh)
+
+
+def load_profiles(
+    connection: Connection, dev_euis: Iterable[str] | None = None
+) -> list[DeviceProfile]:
+    """As of the last refresh, by DevEUI. A device that has none is left out."""
+    everyone = select(profiles.c.profile).order_by(profiles.c.dev_eui)
+    queries = [everyone]
+    if dev_euis is not None:
+        batches = in_batches(sorted(set(dev_euis)))
+        queries = [everyone.where(profiles.c.dev_eui.in_(batch)) for batch in batches]
+    return [_decode_profile(text) for query in queries for text in connection.scalars(query)]
+
+
+def add_known_settings(connection: Connection, dev_eui: str, known: KnownSettings) -> None:
+    row = {"dev_eui": dev_eui, "since_s": known.since_s, "settings": _json(known.settings)}
+    upsert(connection, known_settings, [row])
+    since_s, own = known_settings.c.since_s, known_settings.c.dev_eui == dev_eui
+    kept = select(since_s).where(own).order_by(since_s.desc()).limit(KNOWN_SETTINGS_KEPT)
+    connection.execute(known_settings.delete().where(own, since_s.not_in(kept)))
+    inbox.mark_stale(connection, [dev_eui])
+
+
+def load_known_settings(
+    connection: Connection, dev_euis: Iterable[str]
+) -> dict[str, list[KnownSettings]]:
+    """Oldest first. A device that has none is left out."""
+    known = defaultdict(list)
+    in_order = select(known_settings).order_by(known_settings.c.since_s)
+    for batch in in_batches(dev_euis):
+        for row in connection.execute(in_order.where(known_settings.c.dev_eui.in_(batch))):
+            settings = msgspec.json.decode(row.settings, type=RadioSettings)
+            known[row.dev_eui].append(KnownSettings(row.since_s, settings))
+    return dict(known)
+
+
+def _json(value: DeviceProfile | RadioSettings) -> str:
+    # The hook turns NumPy's scalars into Python's.
+    return msgspec.json.encode(value, enc_hook=lambda scalar: scalar.item()).decode()
