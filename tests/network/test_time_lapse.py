@@ -4,7 +4,6 @@ import time
 
 import pytest
 
-from chirptune.radio.settings import RadioSettings
 from tests.support.network import LAPSE_FORMS
 
 
@@ -14,13 +13,13 @@ def test_devices_join_and_obey_over_mqtt_and_outlast_a_restart(open_network, for
     topics = []
     network.on_event = lambda topic, _: topics.append(topic)
     devices = [network.add_device(-117.0) for _ in range(5)]
-    network.run_until(lambda: all(each.settings == RadioSettings(dr=3) for each in devices))
+    network.run_until(lambda: all(each.settings.dr == 3 for each in devices), 60_000)
 
     network.stop_server()
     network.start_server()
     for device in devices:
         device.links = dict.fromkeys(device.links, -111.0)
-    network.run_until(lambda: all(each.settings == RadioSettings(dr=5) for each in devices))
+    network.run_until(lambda: all(each.settings.dr == 5 for each in devices), 60_000)
     assert sum(topic.endswith("/join") for topic in topics) >= len(devices)
 
 

@@ -20,6 +20,16 @@ def listens(port):
         return probe.connect_ex((HOST, port)) == 0
 
 
+class _WatchedMosquitto(Mosquitto):
+    """ChirpStack opens its API before it subscribes, and uplinks in between would be lost."""
+
+    def __init__(self):
+        super().__init__(log_type="information\nlog_type subscribe")
+
+    def gateway_subscriptions(self):
+        return self._runner.log().count("/gateway/+/event/+")
+
+
 class ChirpStack:
     """Runs inside `with`, beside its own Redis and Mosquitto. Data outlive `stop()`."""
 
@@ -32,7 +42,7 @@ class ChirpStack:
     def __enter__(self):
         with ExitStack() as cleanup:
             self._folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-            self.mosquitto = cleanup.enter_context(Mosquitto(log_type="all"))
+            self.mosquitto = cleanup.enter_context(_WatchedMosquitto())
             options = ["--bind", HOST, "--port", str(self._redis_port), "--save", ""]
             redis = self._spawn([find_binary("redis-server"), *options], os.environ)
             cleanup.callback(_end, redis)
@@ -48,13 +58,16 @@ class ChirpStack:
         self._cleanup.close()
 
     def start(self):
-        subscribed = self._subscriptions()
+        subscribed = self.mosquitto.gateway_subscriptions()
         self._process = self._spawn([CHIRPSTACK_BIN, "-c", CONFIG_DIR], self._environment)
         regions = len(list(CONFIG_DIR.glob("region_*.toml")))
 
         def is_ready():
             assert self._process.poll() is None, self.log()
-            return listens(self._port) and self._subscriptions() >= subscribed + regions
+            return (
+                listens(self._port)
+                and self.mosquitto.gateway_subscriptions() >= subscribed + regions
+            )
 
         wait_until(is_ready, "ChirpStack to start", 120)
 
@@ -89,9 +102,6 @@ class ChirpStack:
         done = subprocess.run(command, env=self._environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return re.search(r"^token: (\S+)", done.stdout, re.MULTILINE)[1]
-
-    def _subscriptions(self):
-        return len(re.findall(r"\t\S+/gateway/\+/event/\+", self.mosquitto.log()))
 
     def _spawn(self, command, environment):
         with (self._folder / "log").open("ab") as log:

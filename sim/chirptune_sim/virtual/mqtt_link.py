@@ -73,4 +73,4 @@ class MqttLink:
         client.subscribe([(topic, 0) for topic in self._topics])
 
     def _on_message(self, _client: Client, _user: Any, message: MQTTMessage) -> None:
-        self._inbox.put((message.topic, message.payload))
+        self._inbox.put((message.topic, bytes(message.payload)))

@@ -1,12 +1,12 @@
 """Makes a fleet known to ChirpStack v4, or its stand-in, through gRPC. Safe to repeat."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import grpc
 from chirpstack_api import api, common
 
+from chirptune.errors import InputError
 from chirptune.radio.region import Region
 from chirptune_sim.virtual.device import VirtualDevice
 
@@ -28,15 +28,6 @@ class ServerApi:
 
     def call(self, method: Callable[..., Any], request: object) -> Any:
         return method(request, metadata=self.metadata, timeout=_DEADLINE_S, wait_for_ready=True)
-
-
-@contextmanager
-def _unless(code: grpc.StatusCode) -> Iterator[None]:
-    try:
-        yield
-    except grpc.RpcError as error:
-        if error.code() is not code:
-            raise
 
 
 def common_name(region: Region) -> str:
@@ -82,19 +73,19 @@ class Provisioner:
 
     def add_gateway(self, gateway_id: str) -> None:
         gateway = api.Gateway(gateway_id=gateway_id, name=gateway_id, tenant_id=self.tenant_id)
-        with _unless(grpc.StatusCode.ALREADY_EXISTS):
-            request = api.CreateGatewayRequest(gateway=gateway)
-            self._server.call(self._server.gateways.Create, request)
+        call, gateways = self._server.call, self._server.gateways
+        if self._get(gateways, api.GetGatewayRequest(gateway_id=gateway_id)) is None:
+            call(gateways.Create, api.CreateGatewayRequest(gateway=gateway))
 
     def add_device(
         self, device: VirtualDevice, profile_id: str, name: str, tags: Mapping[str, str]
     ) -> None:
         """An earlier run's device is replaced, with its used DevNonces and its variables."""
         call, devices, dev_eui = self._server.call, self._server.devices, device.dev_eui
-        with _unless(grpc.StatusCode.NOT_FOUND):
-            earlier = call(devices.Get, api.GetDeviceRequest(dev_eui=dev_eui)).device
-            if earlier.application_id == self.application_id:
-                call(devices.Delete, api.DeleteDeviceRequest(dev_eui=dev_eui))
+        if earlier := self._get(devices, api.GetDeviceRequest(dev_eui=dev_eui)):
+            if earlier.device.application_id != self.application_id:
+                raise InputError(f"another application already has a device {dev_eui}")
+            call(devices.Delete, api.DeleteDeviceRequest(dev_eui=dev_eui))
         record = api.Device(
             dev_eui=dev_eui,
             name=name,
@@ -106,6 +97,14 @@ class Provisioner:
         # ChirpStack keeps a LoRaWAN 1.0 AppKey under its 1.1 name.
         keys = api.DeviceKeys(dev_eui=dev_eui, nwk_key=device.app_key.hex())
         call(devices.CreateKeys, api.CreateDeviceKeysRequest(device_keys=keys))
+
+    def _get(self, service: Any, request: Any) -> Any:
+        try:
+            return self._server.call(service.Get, request)
+        except grpc.RpcError as error:
+            if error.code() is not grpc.StatusCode.NOT_FOUND:
+                raise
+            return None
 
     def _find_or_create(self, service: Any, name: str, listing: Any, creation: Any) -> str:
         listing.search, listing.limit = name, _LIST_LIMIT

@@ -70,6 +70,11 @@ class Caller:
         self.tenant(profile.tenant_id)
         return profile
 
+    def gateway(self, gateway_id: str) -> api.Gateway:
+        gateway = self._find(self.registry.gateways, gateway_id)
+        self.tenant(gateway.tenant_id)
+        return gateway
+
     def device(self, dev_eui: str) -> DeviceRecord:
         record = self._find(self.registry.devices, dev_eui.lower())
         self.application(record.device.application_id)

@@ -88,4 +88,5 @@ CALLS: Mapping[str, Callable[[Caller, Any], dict[str, Any]]] = {
     "DeviceProfileService.Update": update_profile,
     "DeviceProfileService.List": list_profiles,
     "GatewayService.Create": create_gateway,
+    "GatewayService.Get": lambda caller, request: {"gateway": caller.gateway(request.gateway_id)},
 }
