@@ -26,7 +26,7 @@ _FADING_RANGE_DB = (0.5, 6.0)
 _TINY = 1e-9
 
 # A device asks for a downlink after this many messages, and a gateway that sends hears nothing.
-_ADR_ACK_LIMIT = 64
+ADR_ACK_LIMIT = 64
 
 
 class Histogram:
@@ -73,6 +73,12 @@ class Trial:
     @classmethod
     def as_they_are(cls, rows: Ints, now: Setup) -> "Trial":
         return cls(rows, now.power[:, None], now.mask, now)
+
+    def lead_bin(self, fleet: Fleet, victim_power: Ints, interferer_power: Ints) -> Ints:
+        """Where `Kernel.by_difference` has what these devices would do to themselves."""
+        shadow_db = fleet.level_dbm[self.rows, :1] - fleet.worse_dbm[self.rows, :1]
+        lead_db = TX_POWER_STEP_DB * (victim_power - interferer_power) + shadow_db
+        return np.clip(lead_db.round().astype(int) + LEVELS, 0, 2 * LEVELS)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -138,7 +144,7 @@ class Air:
         cells = self.traffic.row(setup.mask[:, None], fleet.gateway[rows], level_dbm)
         self.traffic.add(cells, setup.sf[:, None], frames_hz[:, None], occupancy[:, None])
 
-        downlinks_hz = sign * fleet.rate_hz[rows] / _ADR_ACK_LIMIT
+        downlinks_hz = sign * fleet.rate_hz[rows] / ADR_ACK_LIMIT
         np.add.at(self._downlinks[0], fleet.gateway[rows, 0], downlinks_hz)
         sending = downlinks_hz * fleet.downlink_airtime_s[setup.sf]
         np.add.at(self._downlinks[1], fleet.gateway[rows, 0], sending)
@@ -182,9 +188,7 @@ class Air:
 
     def _own_hazard(self, trial: Trial, airtime_s: Floats) -> Floats:
         fleet, rows, now = self.fleet, trial.rows, trial.now
-        shadow_db = fleet.level_dbm[rows, :1] - fleet.worse_dbm[rows, :1]
-        lead_db = TX_POWER_STEP_DB * (trial.power - now.power[:, None]) + shadow_db
-        lead = np.clip(lead_db.round().astype(int) + LEVELS, 0, 2 * LEVELS)
+        lead = trial.lead_bin(fleet, trial.power, now.power[:, None])
         by_rate, by_occupancy = self.kernel.by_difference[:, lead, now.sf[:, None]]
         frames_hz = fleet.rate_hz[rows] * now.nb_trans * self.traffic.overlap(trial.mask, now.mask)
         own_airtime_s = fleet.airtime_s[rows, now.sf][:, None, None]

@@ -12,7 +12,7 @@ from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
-_DAY_S = 86_400
+DAY_S = 86_400
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,9 +32,9 @@ def predict(
     seen_loss = [profile.loss for profile in profiles]
     device_loss = np.where(fleet.linked, air.frame_loss(setup) ** setup.nb_trans, seen_loss)
     forecast = Forecast(
-        messages_per_day=float(fleet.rate_hz.sum()) * _DAY_S,
+        messages_per_day=float(fleet.rate_hz.sum()) * DAY_S,
         loss=float(np.average(device_loss, weights=fleet.rate_hz)),
-        energy_j_per_day=float(fleet.energy_w(setup).sum()) * _DAY_S,
+        energy_j_per_day=float(fleet.energy_w(setup).sum()) * DAY_S,
         max_utilisation=air.max_utilisation(),
     )
     return Prediction(forecast, device_loss)

@@ -1,0 +1,89 @@
+"""Where ChirpStack's ADR would leave each device: the yardstick for energy and for fairness."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from chirptune.planning.choices import Choices
+from chirptune.planning.model.fleet import Bools, Setup
+from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.airtime import SPREADING_FACTORS
+from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB, SNR_FLOOR_DB, TX_POWER_STEP_DB
+from chirptune.radio.region import Region
+from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
+
+# ADR acts on the luckiest frame and never slows a device again, so it settles by the best of
+# about a thousand frames.
+_LUCKIEST_SPREADS = 3.2
+
+# ADR turns devices at the fastest DR down until they lie within about this much of its margin.
+_PILE_DB = 4.5
+_PILE_DEVICES = 20
+# Full-power fleets have about 2.5 times as many devices in one such band as in the next.
+_PILE_RATIO = 4.0
+
+
+def settled_under_adr(
+    region: Region, choices: Sequence[Choices], present: Setup, stronger_db: float = 0.0
+) -> Setup:
+    """With every link `stronger_db` better than it was learned.
+
+    NbTrans is 1: ChirpStack clears its history when it raises NbTrans, then finds no loss in the
+    empty history, and lowers it again.
+    """
+    rates = region.plannable_data_rates
+    sfs = {rate.dr: rate.sf for rate in rates}
+
+    @lru_cache(maxsize=None)
+    def settle(dr: int, best_snr_db: float) -> tuple[int, int]:
+        state = (dr, 0, 1)
+        for _ in range(len(rates) + region.max_tx_power_index):
+            snr_db = min(best_snr_db - TX_POWER_STEP_DB * state[1], SNR_CEILING_DB)
+            margin_db = snr_db - SNR_FLOOR_DB[sfs[state[0]]] - INSTALLATION_MARGIN_DB
+            limits = (rates[-1].dr, region.max_tx_power_index)
+            state = standard_adr(*state, margin_db, HISTORY_FRAMES, 0, *limits)
+        return SPREADING_FACTORS.index(sfs[state[0]]), state[1]
+
+    settled = present.copy()
+    for device, each in enumerate(choices):
+        if each.rates:
+            best_snr_db = round((_best_snr_db(each.profile) + stronger_db) * 4) / 4
+            settled.sf[device], settled.power[device] = settle(_first_dr(each, sfs), best_snr_db)
+            settled.nb_trans[device] = 1
+    return settled
+
+
+def _best_snr_db(profile: DeviceProfile) -> float:
+    return max(k.level_dbm + _LUCKIEST_SPREADS * k.spread_db for k in profile.links) - NOISE_DBM
+
+
+def _first_dr(device: Choices, sfs: dict[int, int]) -> int:
+    """Known settings may be an earlier plan's, which must not move the yardstick."""
+    profile = device.profile
+    if profile.power_known or profile.settings.dr not in sfs:
+        return device.rates[0].dr
+    return profile.settings.dr
+
+
+def turned_down_unseen(region: Region, choices: Sequence[Choices]) -> Bools:
+    """Devices taken to be at full power, though ADR has probably turned them down.
+
+    Events show no power. But ADR leaves a mark on a fleet: at the fastest DR, the levels pile
+    up just at its margin.
+    """
+    fastest = region.plannable_data_rates[-1]
+    needed_db = SNR_FLOOR_DB[fastest.sf] + INSTALLATION_MARGIN_DB
+    spare_db = np.array(
+        [
+            _best_snr_db(profile) - needed_db
+            if each.rates
+            and not (profile := each.profile).power_known
+            and (profile.settings.dr, profile.settings.tx_power_index) == (fastest.dr, 0)
+            else np.nan
+            for each in choices
+        ]
+    )
+    in_pile = np.abs(spare_db) < _PILE_DB
+    above = np.abs(spare_db - 2 * _PILE_DB) < _PILE_DB
+    return np.asarray(in_pile & (in_pile.sum() >= _PILE_DEVICES + _PILE_RATIO * above.sum()))

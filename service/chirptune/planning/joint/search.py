@@ -1,0 +1,156 @@
+"""Best response: each device in turn takes the option that costs the whole network least.
+
+An option costs the device's own lost messages, the messages that it destroys for others, and its
+energy at a price. The price is set anew after each sweep so that the fleet keeps its budget.
+"""
+
+import math
+
+import numpy as np
+
+from chirptune.planning.joint.budget import Budget
+from chirptune.planning.joint.harm import Harm
+from chirptune.planning.joint.menu import Menu
+from chirptune.planning.joint.objective import Objective
+from chirptune.planning.joint.pinning import deal_masks, few_best_moves
+from chirptune.planning.model.air import Air, Chances, Trial
+from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
+
+# Devices of one batch move at once, blind to each other. More batches overshoot less.
+_BATCHES = 24
+_MOST_SWEEPS = 10
+_SETTLED_SHARE = 0.005
+
+# A change takes a downlink and a risk, so it must save this share of the device's cost...
+_WORTH_A_CHANGE = 0.1
+# ...and this many messages for each one sent.
+_WORTH_A_CHANGE_LOSS = 0.0002
+# The same within the search, against dithering.
+_WORTH_A_MOVE = 0.01
+
+
+class Search:
+    def __init__(
+        self, fleet: Fleet, menu: Menu, objective: Objective, present: Setup, movable: Bools
+    ) -> None:
+        self._fleet, self._menu, self._objective = fleet, menu, objective
+        self._present, self._movable = present, movable
+        self._present_option = menu.option(present)
+        self.setup = present.copy()
+        self.setup.mask[:] = deal_masks(fleet, menu, present, movable)
+        self.price_per_j = 0.0
+        self._air = Air(fleet, self.setup)
+        self._harm = Harm(self._air)
+        self._costs = np.zeros(menu.allowed.shape, np.float32)
+        """By device and option, for one message, without energy; as of the device's last turn."""
+        self._batches = [fleet.everyone[i::_BATCHES] for i in range(min(_BATCHES, len(fleet)))]
+
+    def run(self, budget: Budget) -> Setup:
+        for rows in self._batches:
+            self._enter_stakes(rows)
+        self._harm.settle()
+        for rows in self._batches:
+            self._appraise(rows)
+        self.price_per_j = budget.price_per_j(self._spent_w)
+
+        for _ in range(_MOST_SWEEPS):
+            before = self.setup.copy()
+            for rows in self._batches:
+                self._take_turn(rows)
+            fitting_price = budget.price_per_j(self._spent_w)
+            self.price_per_j = math.sqrt(self.price_per_j * fitting_price)
+            if self.setup.differs(before).sum() <= _SETTLED_SHARE * self._movable.sum():
+                break
+        self.price_per_j = fitting_price
+        rows = np.flatnonzero(self._movable)
+        self.setup.put(
+            rows, self._menu.setup(self._best(rows, fitting_price), self.setup.mask[rows])
+        )
+        return self.setup
+
+    def gains(self) -> Floats:
+        """What each device's change is worth, in messages a second. Infinite if it must move."""
+        everyone = self._fleet.everyone
+        totals = self._costs + np.float32(self.price_per_j) * self._menu.energy_j
+        staying = np.where(self._present_option < 0, np.inf, totals[everyone, self._present_option])
+        moving = np.where(self._movable, totals[everyone, self._menu.option(self.setup)], 0.0)
+        return np.asarray((staying - moving) * self._fleet.rate_hz)
+
+    def _take_turn(self, batch: Ints) -> None:
+        rows = batch[self._movable[batch]]
+        before = self.setup.of(batch)
+        if len(rows):
+            mask = self._better_masks(rows)
+            self._appraise(rows, mask)
+            self.setup.mask[rows] = mask
+            self.setup.put(rows, self._menu.setup(self._best(rows, self.price_per_j), mask))
+            self._air.remove(batch, before)
+            self._air.add(batch, self.setup.of(batch))
+            self._air.settle()
+        self._harm.remove(batch, before)
+        self._enter_stakes(batch)
+        self._harm.settle()
+
+    def _enter_stakes(self, rows: Ints) -> None:
+        now, objective = self.setup.of(rows), self._objective
+        chances: Chances = self._air.chances(Trial.as_they_are(rows, now)).at(now.sf)
+        frame_loss = objective.frame_loss(rows, chances.frame_loss())
+        by_frame_loss = now.nb_trans * frame_loss ** (now.nb_trans - 1)
+        weight = self._fleet.rate_hz[rows] * objective.slope(rows, frame_loss**now.nb_trans)
+        self._harm.add(rows, now, (weight * by_frame_loss * chances.frame_loss_slope()).T)
+
+    def _cost(self, trial: Trial) -> Floats:
+        """By device, power, SF and NbTrans."""
+        rows, objective = trial.rows, self._objective
+        frame_loss = objective.frame_loss(rows, self._air.chances(trial).frame_loss())
+        harm = self._harm.of_frame(trial)
+        downlinks = self._harm.of_downlinks(rows)[:, None].astype(np.float32)
+        costs = [
+            objective.cost(rows, frame_loss**nb_trans) + nb_trans * harm + downlinks
+            for nb_trans in range(1, self._menu.shape[2] + 1)
+        ]
+        return np.stack(costs, axis=-1)
+
+    def _appraise(self, rows: Ints, mask: Ints | None = None) -> None:
+        now = self.setup.of(rows)
+        powers = np.arange(self._menu.shape[0])[None]
+        costs = self._cost(Trial(rows, powers, now.mask if mask is None else mask, now))
+        self._costs[rows] = np.where(self._menu.allowed[rows], costs.reshape(len(rows), -1), np.inf)
+
+    def _best(self, rows: Ints, price_per_j: float) -> Ints:
+        totals = self._menu.energy_j[rows]
+        totals *= np.float32(price_per_j)
+        totals += self._costs[rows]
+        now = self.setup.of(rows)
+        latest = self._menu.option(now)
+        listed = np.flatnonzero(latest >= 0)
+        totals[listed, latest[listed]] *= 1 - _WORTH_A_MOVE
+        present = self._present_option[rows]
+        may_stay = np.flatnonzero((present >= 0) & (now.mask == self._present.mask[rows]))
+        stay = may_stay, present[may_stay]
+        totals[stay] = totals[stay] * (1 - _WORTH_A_CHANGE) - _WORTH_A_CHANGE_LOSS
+        return np.asarray(totals.argmin(axis=1))
+
+    def _spent_w(self, price_per_j: float) -> float:
+        spent_w = self._fleet.energy_w(self._present)[~self._movable].sum()
+        for batch in self._batches:
+            rows = batch[self._movable[batch]]
+            energy_j = self._menu.energy_j[rows, self._best(rows, price_per_j)]
+            spent_w += energy_j @ self._fleet.rate_hz[rows]
+        return float(spent_w)
+
+    def _better_masks(self, rows: Ints) -> Ints:
+        now, allowed = self.setup.of(rows), self._menu.allowed_masks[rows]
+        if allowed.sum(axis=1).max() <= 1:
+            return now.mask
+        devices = np.arange(len(rows))
+        repeats = np.minimum(now.nb_trans, self._menu.shape[2]) - 1
+        costs = np.full(allowed.shape, np.inf)
+        for mask in np.flatnonzero(allowed.any(axis=0)):
+            trial = Trial(rows, now.power[:, None], np.full(len(rows), mask), now)
+            costs[:, mask] = self._cost(trial)[devices, 0, now.sf, repeats]
+        costs[~allowed] = np.inf
+        unchanged = ~now.differs(self._present.of(rows))
+        costs[devices, now.mask] *= 1 - np.where(unchanged, 2 * _WORTH_A_CHANGE, _WORTH_A_MOVE)
+        costs[devices, now.mask] -= unchanged * _WORTH_A_CHANGE_LOSS
+        return few_best_moves(self._fleet.gateway[rows, 0], now.mask, costs)
