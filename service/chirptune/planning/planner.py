@@ -67,6 +67,8 @@ def make_plan(request: PlanRequest, policy: str) -> Plan:
         )
     )
     warnings = (*limited.warnings, *findings.warnings(choices, assignments))
+    if request.options.energy_budget is not None and policy != "joint":
+        warnings += (f"The {policy} policy takes no account of the energy budget.",)
     return Plan(
         policy, region.name, assignments, before.forecast, after.forecast, limited.details, warnings
     )

@@ -43,6 +43,12 @@ def unplaced_assignment(profile: DeviceProfile) -> Assignment:
     return Assignment(profile.dev_eui, profile.settings, profile.settings, profile.sf, NO_REGION)
 
 
+def unheard_json(dev_eui: str) -> dict[str, Any]:
+    """The row of a device with no uplink, whose settings are therefore unknown."""
+    row = assignment_json(Assignment(dev_eui, RadioSettings(0), RadioSettings(0), None, ""))
+    return dict.fromkeys(row) | {"dev_eui": dev_eui, "reason": "no uplink heard", "changed": False}
+
+
 def _settings_json(settings: RadioSettings) -> dict[str, Any]:
     return {
         "dr": settings.dr,

@@ -1,0 +1,84 @@
+"""`chirptune plan`: plan the fleet in a saved log."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from chirptune.cli.console import err, out, readable_errors
+from chirptune.errors import InputError
+from chirptune.planning.plan import Plan
+from chirptune.planning.planner import DEFAULT_POLICY, POLICIES, check_policy, make_plan
+from chirptune.planning.request import PlanOptions
+from chirptune.planning.rows import assignment_json, plan_json, unheard_json, unplaced_assignment
+
+if TYPE_CHECKING:
+    from chirptune.cli.logged_fleet import LoggedFleet
+
+
+def plan(
+    events: Annotated[
+        Path, typer.Argument(help="ChirpStack's events as JSON, gzipped or not; - reads stdin.")
+    ],
+    policy: Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}.")] = DEFAULT_POLICY,
+    region: Annotated[
+        str | None, typer.Option(help="Such as EU868, where the events do not show it.")
+    ] = None,
+    pin_channels: Annotated[
+        bool, typer.Option("--pin-channels", help="Choose each device's channel too.")
+    ] = False,
+    energy_budget: Annotated[
+        float | None,
+        typer.Option(
+            metavar="R",
+            help="Spend at most R times the logged transmit energy, not what ADR would.",
+        ),
+    ] = None,
+    max_changes: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Change at most N devices in a region.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Plan radio settings for the devices in a saved log. Nothing is sent anywhere."""
+    from chirptune.cli.logged_fleet import read_fleet, warn
+    from chirptune.cli.plan_summary import print_plan
+
+    with readable_errors():
+        check_policy(policy)
+        if energy_budget is not None and not 0 < energy_budget < math.inf:
+            raise InputError(f"--energy-budget must be a number above 0, not {energy_budget:g}")
+        fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget, max_changes))
+        with err.status("Planning"):
+            plans = [make_plan(request, policy) for request in fleet.requests]
+
+    if as_json:
+        print(json.dumps(_document(fleet, plans), indent=2, allow_nan=False))
+    else:
+        for number, (request, one) in enumerate(zip(fleet.requests, plans, strict=True)):
+            out.line(1 if number else 0)
+            print_plan(request, one)
+        if fleet.log.unheard:
+            out.print(
+                f"\nDevices with no uplink in the log, not planned: {len(fleet.log.unheard):,}"
+            )
+    for one in plans:
+        for warning in one.warnings:
+            warn(warning)
+
+
+def _document(fleet: "LoggedFleet", plans: Sequence[Plan]) -> dict[str, Any]:
+    rows = [assignment_json(row) | {"region": p.region} for p in plans for row in p.assignments]
+    left_out = [assignment_json(unplaced_assignment(profile)) for profile in fleet.unplaced]
+    left_out += [unheard_json(device.dev_eui) for device in fleet.log.unheard]
+    rows += [row | {"region": None} for row in left_out]
+    return {
+        "policy": plans[0].policy,
+        "records": fleet.log.records,
+        "skipped": dict(sorted(fleet.log.skipped.items())),
+        "warnings": [*fleet.warnings, *(warning for one in plans for warning in one.warnings)],
+        "regions": [plan_json(one) for one in plans],
+        "assignments": sorted(rows, key=lambda row: row["dev_eui"]),
+    }

@@ -1,0 +1,111 @@
+"""A plan as an operator reads it."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from rich.table import Table
+
+from chirptune.cli.console import out
+from chirptune.planning.plan import Assignment, Plan
+from chirptune.planning.request import PlanRequest
+from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.region import Region
+from chirptune.radio.settings import RadioSettings
+
+_MOST_ROWS = 10
+
+
+def print_plan(request: PlanRequest, plan: Plan) -> None:
+    profiles = request.profiles
+    gateways = {link.gateway_id for profile in profiles for link in profile.links}
+    changed = sum(row.changed for row in plan.assignments)
+    out.print(
+        f"{plan.region}: {counted(len(profiles), 'device')}, {counted(len(gateways), 'gateway')}, "
+        f"{counted(len(request.region.channels_hz), 'channel')}",
+        style="bold",
+    )
+    out.print(f"The {plan.policy} policy changes {counted(changed, 'device')}.{_gap(plan)}\n")
+    out.print(_forecast_table(request, plan))
+
+    shown = _most_affected(profiles, plan)
+    if shown:
+        some = len(shown) < len(profiles)
+        out.print("\nThe largest changes (--json lists every device):" if some else "")
+    for profile, row in shown:
+        _print_device(request.region, profile, row)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _gap(plan: Plan) -> str:
+    if "gap" not in plan.details:
+        return ""
+    if plan.details["optimal"]:
+        return " Its peak load is proven optimal."
+    return f" Its peak load is within {plan.details['gap']:.2%} of the optimum."
+
+
+def _forecast_table(request: PlanRequest, plan: Plan) -> Table:
+    table = Table("", "Now", "Planned", box=None, pad_edge=False)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    both = (plan.before, plan.after)
+    # Weighted by rate, as the forecast is.
+    rates = [1 / profile.period_s for profile in request.profiles]
+    lost = sum(rate * p.recent_loss for rate, p in zip(rates, request.profiles, strict=True))
+    table.add_row("Messages lost, in the log", f"{lost / sum(rates):.2%}")
+    table.add_row("Messages lost, predicted", *(f"{one.loss:.2%}" for one in both))
+    table.add_row("Transmit energy, J a day", *(f"{one.energy_j_per_day:,.1f}" for one in both))
+    table.add_row("Load of the busiest channel and SF", *(f"{f.max_utilisation:.3%}" for f in both))
+
+    now = Counter(kind for row in plan.assignments for kind in _kinds(request.region, row.current))
+    new = Counter(kind for row in plan.assignments for kind in _kinds(request.region, row.settings))
+    for kind in sorted(now | new):
+        table.add_row(f"Devices {kind[1]}", f"{now[kind]:,}", f"{new[kind]:,}")
+    return table
+
+
+def _kinds(region: Region, settings: RadioSettings) -> list[tuple[int, str]]:
+    """The lines of the summary that count this device, each behind its place in the order."""
+    kinds = [(-settings.dr, f"on {_data_rate(region, settings.dr)}")]
+    if settings.tx_power_index:
+        kinds.append((1, "below full power"))
+    if settings.nb_trans > 1:
+        kinds.append((2, "that repeat"))
+    if settings.channels_hz:
+        kinds.append((3, "pinned to channels"))
+    return kinds
+
+
+def _most_affected(
+    profiles: Sequence[DeviceProfile], plan: Plan
+) -> list[tuple[DeviceProfile, Assignment]]:
+    rows = list(zip(profiles, plan.assignments, strict=True))
+    if len(rows) <= _MOST_ROWS:
+        return rows
+    changed = [pair for pair in rows if pair[1].changed]
+    changed.sort(key=lambda pair: -abs((pair[1].loss_before or 0) - (pair[1].loss_after or 0)))
+    return changed[:_MOST_ROWS]
+
+
+def _print_device(region: Region, profile: DeviceProfile, row: Assignment) -> None:
+    # A name could otherwise send control codes to the terminal.
+    name = "".join(c if c.isprintable() else "?" for c in profile.device.name)
+    out.print(f"{row.dev_eui} {name}".rstrip(), style="bold", soft_wrap=True)
+    settings = _settings(region, row.settings)
+    change = (
+        f"{_settings(region, row.current)} -> {settings}" if row.changed else f"stays on {settings}"
+    )
+    margin = "" if row.margin_db is None else f" (margin {row.margin_db:.0f} dB)"
+    out.print(f"  {change}\n  {row.reason}{margin}", soft_wrap=True)
+
+
+def _settings(region: Region, settings: RadioSettings) -> str:
+    return str(settings).replace(f"DR{settings.dr}", _data_rate(region, settings.dr), 1)
+
+
+def _data_rate(region: Region, dr: int) -> str:
+    rate = region.data_rate(dr)
+    return f"DR{dr} (SF{rate.sf})" if rate else f"DR{dr}"

@@ -1,0 +1,1 @@
+"""The tables and figures of Sallum, Pereira, Alves and Santos (2020), made again."""
