@@ -1,49 +1,89 @@
 """The service's settings: `CHIRPTUNE_*` variables over a TOML file."""
 
+import os
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, SecretStr
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from chirptune import settings_values as values
+from chirptune.errors import InputError
+from chirptune.planning.planner import DEFAULT_POLICY
+from chirptune.settings_sources import (
+    CONFIG_VARIABLE,
+    PREFIX,
+    from_environment,
+    from_file,
+    unquoted,
+)
+from chirptune.urls import grpc_url, parse_mqtt_url
+
+_Names = Annotated[list[str], BeforeValidator(values.as_list)]
+_File = Annotated[Path, AfterValidator(values.existing_file)]
+_Token = Annotated[SecretStr, AfterValidator(values.token)]
+_ChannelPlans = Annotated[dict[str, list[int]], BeforeValidator(values.channel_plans)]
+_AnyCase = BeforeValidator(values.lower_case)
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="CHIRPTUNE_", frozen=True, allow_inf_nan=False)
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX,
+        env_ignore_empty=True,
+        enable_decoding=False,
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+    )
 
     # URLs may hold passwords, so they are secrets too.
-    database_url: SecretStr = SecretStr("sqlite:///chirptune.db")
-    mqtt_url: SecretStr = SecretStr("mqtt://localhost:1883")
-    mqtt_topic: str = "application/+/device/+/#"
-    mqtt_client_id: str = "chirptune"
-    """Names the persistent session. Each worker needs its own, and must keep it over restarts."""
-    mqtt_share_group: str | None = None
+    database_url: Annotated[SecretStr, AfterValidator(values.database_url)] = SecretStr(
+        "sqlite:///chirptune.db"
+    )
+    mqtt_url: Annotated[SecretStr, AfterValidator(values.mqtt_url)] = SecretStr(
+        "mqtt://localhost:1883"
+    )
+    mqtt_topic: Annotated[str, AfterValidator(values.topic_filter)] = "application/+/device/+/#"
+    mqtt_client_id: Annotated[str, AfterValidator(values.mqtt_name)] = "chirptune"
+    """Names the persistent session. Further workers on the same database add `-2` and so on."""
+    mqtt_share_group: Annotated[str, AfterValidator(values.mqtt_name)] | None = None
     """Set on several workers, it splits the events between them."""
-    mqtt_ca_file: Path | None = None
-    mqtt_cert_file: Path | None = None
-    mqtt_key_file: Path | None = None
+    mqtt_ca_file: _File | None = None
+    mqtt_cert_file: _File | None = None
+    mqtt_key_file: _File | None = None
 
-    chirpstack_url: str | None = None
+    chirpstack_url: Annotated[str, AfterValidator(grpc_url)] | None = None
     """Unset: learn and plan only."""
-    chirpstack_token: SecretStr | None = None
-    chirpstack_ca_file: Path | None = None
+    chirpstack_token: _Token | None = None
+    chirpstack_ca_file: _File | None = None
     chirpstack_version: int = Field(4, ge=3, le=4)
-    v3_mode: Literal["default", "disable_adr", "disable_mac_commands"] = "default"
+    v3_mode: Annotated[Literal["default", "disable_adr", "disable_mac_commands"], _AnyCase] = (
+        "default"
+    )
     """What the v3 network server is set to. Its API does not tell."""
 
-    api_token: SecretStr | None = None
+    api_token: _Token | None = None
     """Unset: serve on loopback only."""
 
-    region: str | None = None
+    region: Annotated[str, AfterValidator(values.region)] | None = None
     """For devices whose events do not show their region."""
-    channels_hz: dict[str, list[int]] = {}
+    channels_hz: _ChannelPlans = {}
     """Channel plans by region, in the server's order. Unset: learned from the events."""
     dwell_time: bool = True
     """Whether AU915 and AS923 devices keep to 400 ms. Assuming so is safe either way."""
-    tenants: list[str] = []
-    applications: list[str] = []
+    tenants: _Names = []
+    applications: _Names = []
     """IDs or names of what may be changed. Empty: everything. The rest still counts as load."""
 
-    policy: str = "joint"
+    policy: Annotated[str, AfterValidator(values.policy)] = DEFAULT_POLICY
     energy_budget: float | None = Field(None, gt=0)
     """Times the present transmit energy. Unset: what ChirpStack's ADR would spend."""
     margin_db: float | None = Field(None, ge=0, le=40)
@@ -59,16 +99,49 @@ class Settings(BaseSettings):
     """Each gateway's time for our downlinks: half of a 1% band, the rest being the network's."""
     include_fuota_devices: bool = False
     """Off, because a device update zeroes the counters of a TS004 v2 FUOTA session."""
+    survey_frame_logs: bool = True
+    """Learn power from the frame logs of devices under standard ADR. Off spares the reads."""
 
     downlink_f_port: int = Field(199, ge=1, le=223)
     """The application downlink's FPort, below those that LoRaWAN's own packages use."""
-    downlink_device_profiles: list[str] = []
+    downlink_device_profiles: _Names = []
     """IDs or names of the device profiles whose firmware speaks the application downlink."""
 
     clock_speed: float = Field(1.0, gt=0, le=100_000)
     """Above 1 only for demos and tests in time lapse."""
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], _AnyCase] = "info"
+
+    @model_validator(mode="after")
+    def _tls_files_are_used(self) -> Self:
+        """Whoever gives a certificate must not get a plain connection instead."""
+        if self.mqtt_key_file and not self.mqtt_cert_file:
+            raise InputError("mqtt_key_file needs mqtt_cert_file")
+        mqtt_tls = parse_mqtt_url(self.mqtt_url.get_secret_value()).tls
+        if (self.mqtt_ca_file or self.mqtt_cert_file) and not mqtt_tls:
+            raise InputError("mqtt_ca_file and mqtt_cert_file need an mqtt_url with mqtts://")
+        scheme = (self.chirpstack_url or "").lower().partition(":")[0]
+        if self.chirpstack_ca_file and scheme in ("http", "grpc"):
+            raise InputError("chirpstack_ca_file needs a chirpstack_url with https://")
+        return self
 
 
 def load_settings(config_file: Path | None = None) -> Settings:
-    return Settings()
+    """Variables over the file, which is `config_file` or else the one in `CHIRPTUNE_CONFIG`."""
+    names = list(Settings.model_fields)
+    path = config_file or unquoted(os.environ.get(CONFIG_VARIABLE, ""))
+    given = from_file(Path(path).expanduser(), names) if path else {}
+    given |= from_environment(os.environ, names)
+    # The defaults are spelt out so that pydantic does not read a blank variable by itself.
+    chosen = {name: field.default for name, field in Settings.model_fields.items()}
+    chosen |= {name: setting.value for name, setting in given.items()}
+    try:
+        return Settings(**chosen)
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors(include_input=False):
+            setting = given.get(str(problem["loc"][0])) if problem["loc"] else None
+            message = (
+                problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+            )
+            problems.append(f"{setting.origin}: {message}" if setting else message)
+        raise InputError("; ".join(problems)) from None

@@ -7,6 +7,7 @@ from urllib.parse import quote, unquote, urlsplit
 from chirptune.errors import InputError
 
 _MQTT_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883, "tls": 8883}
+_HOST = re.compile(r"[\w.:%-]+")
 _PASSWORD = re.compile(r"(?P<before>[\w+]+://[^:/]*:)(?P<password>.*)(?P<after>@[^@]*)")
 
 
@@ -23,8 +24,9 @@ class Broker:
 
 
 def parse_mqtt_url(url: str) -> Broker:
+    url = _with_scheme(url, "mqtt")
     scheme, host, port = _address(url)
-    if scheme not in _MQTT_PORTS or not host:
+    if scheme not in _MQTT_PORTS or not _HOST.fullmatch(host):
         raise InputError("expected mqtt://[user:password@]host[:port], or mqtts:// for TLS")
     parts = urlsplit(_with_password_escaped(url))
     return Broker(
@@ -36,12 +38,14 @@ def parse_mqtt_url(url: str) -> Broker:
     )
 
 
-def check_http_url(url: str) -> None:
+def grpc_url(url: str) -> str:
+    url = _with_scheme(url, "http")
     scheme, host, _ = _address(url)
-    if scheme not in ("http", "https") or not host:
+    if scheme not in ("http", "https", "grpc", "grpcs") or not _HOST.fullmatch(host):
         raise InputError("expected http://host:port, or https:// for TLS")
     if "@" in url:
         raise InputError("it takes no user or password; the API key goes in chirpstack_token")
+    return url
 
 
 def sqlalchemy_url(url: str) -> str:
@@ -56,10 +60,14 @@ def sqlalchemy_url(url: str) -> str:
     raise InputError("expected postgresql://user:password@host/database or sqlite:///file.db")
 
 
-def _address(url: str) -> tuple[str, str | None, int | None]:
+def _with_scheme(url: str, default: str) -> str:
+    return url if "://" in url else f"{default}://{url}"
+
+
+def _address(url: str) -> tuple[str, str, int | None]:
     try:
         parts = urlsplit(_with_password_escaped(url))
-        return parts.scheme, parts.hostname, parts.port
+        return parts.scheme, parts.hostname or "", parts.port
     except ValueError:
         raise InputError("its host or port is not valid") from None
 
