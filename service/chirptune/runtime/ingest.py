@@ -1,0 +1,67 @@
+"""From the broker into the store."""
+
+from collections.abc import Iterable
+
+from prometheus_client import CollectorRegistry
+from sqlalchemy import Engine
+
+from chirptune.chirpstack.events import BadEventError, decode_event
+from chirptune.clock import Clock
+from chirptune.profiles.events import Event
+from chirptune.runtime.ingest_consumer import Consumer
+from chirptune.runtime.ingest_metrics import IngestMetrics
+from chirptune.settings import Settings
+from chirptune.store.events import add_events
+
+# How far ChirpStack's clock may be ahead of ours, in wall time.
+_CLOCK_SKEW_S = 300.0
+
+
+class Ingest:
+    def __init__(
+        self, settings: Settings, engine: Engine, clock: Clock, registry: CollectorRegistry
+    ) -> None:
+        self._control_f_port = settings.downlink_f_port
+        self._engine = engine
+        self._clock = clock
+        self._metrics = IngestMetrics(registry)
+        self._consumer = Consumer(settings, engine, self.ingest, self._metrics)
+
+    def start(self) -> None:
+        """Returns at once. From then on it connects, and recovers, by itself."""
+        self._consumer.start()
+
+    def stop(self) -> None:
+        self._consumer.stop()
+
+    def problems(self) -> list[str]:
+        """Why events are not being stored now. Empty when they are."""
+        return self._consumer.problems()
+
+    def ingest(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """Commit a batch of topics and payloads. Only the database's failure is raised."""
+        decoded: list[Event | None] = []
+        bad: list[tuple[str, BadEventError]] = []
+        for topic, payload in messages:
+            try:
+                decoded.append(decode_event(topic, payload, self._control_f_port))
+            except BadEventError as error:
+                bad.append((topic, error))
+            except Exception as error:
+                # The broker would deliver it again and again, and nothing after it.
+                bad.append((topic, BadEventError("unreadable", repr(error))))
+
+        if events := [event for event in decoded if event is not None]:
+            self._store(events)
+        self._metrics.count_events(decoded)
+        for topic, refusal in bad:
+            self._metrics.count_bad_event(topic, refusal)
+
+    def _store(self, events: list[Event]) -> None:
+        latest_s = self._clock.wall_time() + _CLOCK_SKEW_S
+        for event in events:
+            if event.time_s is not None:
+                in_future = event.time_s > latest_s
+                event.time_s = None if in_future else self._clock.from_wall(event.time_s)
+        with self._metrics.commit_seconds.time(), self._engine.begin() as connection:
+            add_events(connection, events, self._clock.now_s())
