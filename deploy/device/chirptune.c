@@ -27,6 +27,13 @@ static chirptune_mask current_mask(const chirptune_stack *stack)
     return mask;
 }
 
+static uint16_t default_channel_bits(const chirptune_stack *stack, size_t word)
+{
+    const size_t first = 16 * word;
+    const size_t count = stack->default_channels > first ? stack->default_channels - first : 0;
+    return count >= 16 ? UINT16_MAX : (uint16_t)((1u << count) - 1);
+}
+
 /* The network outranks a pin: once it has touched the mask, the pin is over. Few stacks report a
  * LinkADRReq, so look at the mask itself. */
 static void yield_to_network(chirptune_state *state, const chirptune_stack *stack)
@@ -48,11 +55,11 @@ static void yield_to_network(chirptune_state *state, const chirptune_stack *stac
             return; /* The network has moved to other channels: the saved ones are stale. */
         }
     }
-    /* It believes that the rest are still on, so a NewChannelReq, or a LinkADRReq for another
-     * word, leaves them off. Give them back wherever it did not rewrite the word. */
+    /* It believes that the rest are still on, so give them back. But a default channel that is on
+     * again shows a LinkADRReq, not a NewChannelReq, and that has the last say on its word. */
     for (i = 0; i < CHIRPTUNE_MASK_WORDS; i++) {
         uint16_t taken = (uint16_t)(state->network_mask.words[i] & ~state->pinned_mask.words[i]);
-        if ((mask.words[i] & taken) == 0) {
+        if ((mask.words[i] & taken & default_channel_bits(stack, i)) == 0) {
             mask.words[i] |= taken;
         }
     }

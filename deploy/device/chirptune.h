@@ -27,6 +27,11 @@ extern "C" {
 #define CHIRPTUNE_LINK_CHECKS 8
 #endif
 
+/* ChirpStack v4 sends the whole channel plan again when it sees ADRACKReq, which ends a pin. */
+#if CHIRPTUNE_QUIET_UPLINKS + CHIRPTUNE_LINK_CHECKS >= 64
+#error "the link checks must end before ADR_ACK_LIMIT"
+#endif
+
 /* Channel i is bit i % 16 of word i / 16. */
 typedef struct {
     uint16_t words[CHIRPTUNE_MASK_WORDS];
@@ -37,6 +42,8 @@ typedef struct {
     void *context;
     /* The fewest channels that the region allows: 2 in US915 and AU915, else 1. */
     uint8_t min_channels;
+    /* How many channels a device is born with: 3 in EU868, 72 in US915, 96 in CN470. */
+    uint8_t default_channels;
     /* The index of the 125 kHz uplink channel at this frequency, or -1. */
     int (*channel_index)(void *context, uint32_t frequency_hz);
     bool (*supports_dr)(void *context, uint8_t dr);
