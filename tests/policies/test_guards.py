@@ -81,12 +81,23 @@ def test_nothing_is_faster_or_weaker_before_twenty_frames():
 
 
 @pytest.mark.parametrize(
-    ("profile", "limits"), [(device(mobile=True, power=3), None), (device(), Limits(mobile=True))]
+    ("profile", "limits"),
+    [(device(-100, mobile=True, power=3), None), (device(), Limits(mobile=True))],
 )
 def test_a_mobile_device_gets_full_power_and_a_cautious_dr(profile, limits):
     rates = choices_of(profile, limits=limits).rates
     assert {rate.tx_power_indices for rate in rates} == {(0,)}
     assert min(rate.sf for rate in rates) == 9
+
+
+def test_a_level_that_wanders_beside_the_gateway_slows_nothing():
+    assert drs(device(links=(link(-40, spread_db=9.0),), mobile=True))[-1] == 5
+
+
+def test_a_device_that_loses_frames_to_a_weak_link_gets_full_power():
+    fading = choices_of(device(-124, power=2, recent_loss=0.2, weak_link_loss=0.2))
+    assert {rate.tx_power_indices for rate in fading.rates} == {(0,)}
+    assert choices_of(device(recent_loss=0.2)).rates == choices_of(device()).rates
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,7 @@ from random import Random
 import pytest
 
 from chirptune.errors import InputError
-from chirptune.planning.guards import fleet_choices
-from chirptune.planning.planner import POLICIES, make_plan
+from chirptune.planning.planner import POLICIES, choices_for, make_plan
 from chirptune.profiles.events import Carriage
 from chirptune.radio.regions import EU868, US915
 from tests.policies.fleets import device, link, request
@@ -43,7 +42,7 @@ def motley_fleet(region, size=30):
 def test_every_device_gets_a_row_that_the_guards_allow(policy, region, pin_channels):
     asked = request(motley_fleet(region), region, pin_channels=pin_channels, time_limit_s=0.5)
     rows = make_plan(asked, policy).assignments
-    for choices, row in zip(fleet_choices(asked), rows, strict=True):
+    for choices, row in zip(choices_for(asked, policy), rows, strict=True):
         assert row.dev_eui == choices.profile.dev_eui
         assert choices.allows(row.settings)
         assert row.reason

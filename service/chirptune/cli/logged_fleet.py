@@ -10,6 +10,7 @@ from chirptune.planning.networks import split_by_region
 from chirptune.planning.request import PlanOptions, PlanRequest
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.regions import region_named
+from chirptune.rollout.overrides import effective_fields, override_limits
 from chirptune.settings import load_settings
 
 
@@ -23,7 +24,7 @@ class LoggedFleet:
 
 
 def read_fleet(path: Path, region: str | None, options: PlanOptions) -> LoggedFleet:
-    """What was skipped or left out is told on stderr. The network's own settings apply."""
+    """What was skipped or left out is told on stderr. Network settings and tags apply."""
     settings = load_settings()
     demanded = region_named(region) if region is not None else None
     with err.status("Reading the log") as status:
@@ -42,7 +43,9 @@ def read_fleet(path: Path, region: str | None, options: PlanOptions) -> LoggedFl
         warn(warning)
 
     options = replace(options, margin_db=settings.margin_db)
-    requests = [PlanRequest(*network, options=options) for network in split.networks]
+    tagged = {p.dev_eui: effective_fields({}, p.device) for p in log.profiles}
+    limits = {dev_eui: override_limits(fields) for dev_eui, fields in tagged.items() if fields}
+    requests = [PlanRequest(*network, limits, options) for network in split.networks]
     return LoggedFleet(log, requests, split.unplaced, split.warnings)
 
 

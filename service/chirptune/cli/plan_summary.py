@@ -9,10 +9,12 @@ from chirptune.cli.console import out
 from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.request import PlanRequest
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.link_budget import TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
 _MOST_ROWS = 10
+_FRAMES_FOR_A_LOSS = 20
 
 
 def print_plan(request: PlanRequest, plan: Plan) -> None:
@@ -55,7 +57,8 @@ def _forecast_table(request: PlanRequest, plan: Plan) -> Table:
     # Weighted by rate, as the forecast is.
     rates = [1 / profile.period_s for profile in request.profiles]
     lost = sum(rate * p.recent_loss for rate, p in zip(rates, request.profiles, strict=True))
-    table.add_row("Messages lost, in the log", f"{lost / sum(rates):.2%}")
+    if sum(profile.recent_frames for profile in request.profiles) >= _FRAMES_FOR_A_LOSS:
+        table.add_row("Messages lost, in the log", f"{lost / sum(rates):.2%}")
     table.add_row("Messages lost, predicted", *(f"{one.loss:.2%}" for one in both))
     table.add_row("Transmit energy, J a day", *(f"{one.energy_j_per_day:,.1f}" for one in both))
     table.add_row("Load of the busiest channel and SF", *(f"{f.max_utilisation:.3%}" for f in both))
@@ -94,16 +97,22 @@ def _print_device(region: Region, profile: DeviceProfile, row: Assignment) -> No
     # A name could otherwise send control codes to the terminal.
     name = "".join(c if c.isprintable() else "?" for c in profile.device.name)
     out.print(f"{row.dev_eui} {name}".rstrip(), style="bold", soft_wrap=True)
-    settings = _settings(region, row.settings)
-    change = (
-        f"{_settings(region, row.current)} -> {settings}" if row.changed else f"stays on {settings}"
+    pairs = zip(_parts(region, row.current), _parts(region, row.settings), strict=True)
+    parts = [now if now == new else f"{now} -> {new}" for now, new in pairs]
+    if row.margin_db is not None:
+        parts.append(f"margin {row.margin_db:.0f} dB")
+    out.print(f"  {', '.join(parts)}\n  {row.reason}", soft_wrap=True)
+
+
+def _parts(region: Region, settings: RadioSettings) -> tuple[str, ...]:
+    less_db = TX_POWER_STEP_DB * settings.tx_power_index
+    mhz = " ".join(f"{hz / 1e6:g}" for hz in settings.channels_hz or ())
+    return (
+        _data_rate(region, settings.dr),
+        f"{less_db:g} dB under full power" if less_db else "full power",
+        f"NbTrans {settings.nb_trans}",
+        f"{mhz} MHz" if mhz else "hopping",
     )
-    margin = "" if row.margin_db is None else f" (margin {row.margin_db:.0f} dB)"
-    out.print(f"  {change}\n  {row.reason}{margin}", soft_wrap=True)
-
-
-def _settings(region: Region, settings: RadioSettings) -> str:
-    return str(settings).replace(f"DR{settings.dr}", _data_rate(region, settings.dr), 1)
 
 
 def _data_rate(region: Region, dr: int) -> str:

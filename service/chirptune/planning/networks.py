@@ -55,7 +55,7 @@ def split_by_region(
     candidates = _candidates({sign for _, sign in signs}, given)
 
     members: defaultdict[str, list[DeviceProfile]] = defaultdict(list)
-    unplaced = []
+    unplaced: list[DeviceProfile] = []
     for profile, sign in signs:
         names = candidates[sign]
         (members[names[0]] if len(names) == 1 else unplaced).append(profile)

@@ -7,6 +7,7 @@ from chirptune.errors import InputError
 from chirptune.planning import findings
 from chirptune.planning.choices import Choices
 from chirptune.planning.guards import fleet_choices
+from chirptune.planning.margin import FADING_AWARE, FADING_BLIND
 from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.policy import Decision, Policy
 from chirptune.planning.request import PlanRequest
@@ -34,12 +35,16 @@ def check_policy(name: str) -> None:
         raise InputError(f"unknown policy {name!r}; choose from {', '.join(POLICIES)}")
 
 
+def choices_for(request: PlanRequest, policy: str) -> list[Choices]:
+    return fleet_choices(request, FADING_AWARE if policy == "joint" else FADING_BLIND)
+
+
 def make_plan(request: PlanRequest, policy: str) -> Plan:
     from chirptune.planning.model import predict
 
     check_policy(policy)
     region, profiles = request.region, request.profiles
-    choices = fleet_choices(request)
+    choices = choices_for(request, policy)
     decide: Policy = pkgutil.resolve_name(_POLICIES[policy])
     decision = decide(request, choices)
 

@@ -81,9 +81,10 @@ class Problem:
 
 def build_problem(region: Region, choices: Sequence[Choices]) -> Problem:
     profiles = [device.profile for device in choices]
-    gateways = _numbered(sorted({link.gateway_id for p in profiles for link in p.links}))
+    gateway_ids = sorted({link.gateway_id for p in profiles for link in p.links})
+    gateways = {gateway_id: i for i, gateway_id in enumerate(gateway_ids)}
     pinned_hz = sorted({hz for p in profiles for hz in p.settings.channels_hz or ()})
-    channels = _numbered(list(dict.fromkeys([*region.channels_hz, *pinned_hz])))
+    channels = {hz: i for i, hz in enumerate(dict.fromkeys([*region.channels_hz, *pinned_hz]))}
 
     @cache
     def indices(sets: tuple[ChannelSet, ...]) -> tuple[tuple[int, ...], ...]:
@@ -121,7 +122,3 @@ def _sender(
     )
     sfs = tuple(SPREADING_FACTORS.index(rate.sf) for rate in rates)
     return Sender(position, device, gateways, sfs, shares, channel_sets, home)
-
-
-def _numbered(items: Sequence[str] | Sequence[int]) -> dict[str | int, int]:
-    return {item: number for number, item in enumerate(items)}
