@@ -66,8 +66,8 @@ function request(req, target) {
   // Half of a target may be unsafe (its lower power without its slower DR), so none is clamped.
   const allowed =
     target.dr >= req.minDr && target.dr <= maxDr(req) && target.txPowerIndex <= req.maxTxPowerIndex;
-  const costDb =
-    (target.dr - req.dr) * DB_PER_DR + (target.txPowerIndex - req.txPowerIndex) * DB_PER_POWER_STEP;
+  const powerSteps = target.txPowerIndex - Math.max(req.txPowerIndex, target.fromTxPowerIndex | 0);
+  const costDb = (target.dr - req.dr) * DB_PER_DR + powerSteps * DB_PER_POWER_STEP;
   // The link may have faded since the plan was made.
   if (!allowed || (costDb > 0 && marginDb(req, req.uplinkHistory) <= costDb)) return null;
   return { dr: target.dr, txPowerIndex: target.txPowerIndex, nbTrans: target.nbTrans };

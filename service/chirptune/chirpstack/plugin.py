@@ -26,6 +26,8 @@ class Target(msgspec.Struct, frozen=True, rename="camel"):
     ask_until: int
     """0: only keep the server's ADR away."""
     expires: int
+    from_tx_power_index: int = 0
+    """The device's present power, where it was set behind the server's back."""
     v: int = 1
 
     def to_variable(self) -> str:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
 
 import typer
 from rich.console import Console
@@ -11,6 +13,10 @@ from chirptune.errors import InputError
 # Markup is off so that device names and file names stay text.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+ConfigOption = Annotated[
+    Path | None, typer.Option(help="A TOML settings file. CHIRPTUNE_* variables win over it.")
+]
 
 
 @contextmanager

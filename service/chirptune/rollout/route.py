@@ -51,6 +51,8 @@ class Evidence:
     """The uplink that carried the answer: the first one sent with the new settings."""
     sees_answers: bool = True
     """False: an answer may have come unseen, so silence is no proof of a lost request."""
+    asked: bool = True
+    """False: the server is known to have sent the device nothing."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,8 +12,8 @@ from chirptune.chirpstack.rpc import DEADLINE_S, route_error
 from chirptune.rollout.route import DeviceOffLimitsError, RouteError
 
 _PAGE_SIZE = 250
-# The stream replays the log at once and then stays open, so only a deadline ends an empty one.
-_FRAME_LOG_DEADLINE_S = 2.0
+# The stream replays up to thirty frames at ten a second, then stays open with no end mark.
+_FRAME_LOG_DEADLINE_S = 4.5
 _BAD_TOKEN = "ChirpStack refused the API key: set CHIRPSTACK_TOKEN to a valid one"
 
 

@@ -27,6 +27,8 @@ class Exchange:
 class FrameLog:
     f_cnts: list[int] = field(default_factory=list)
     """Of the session's uplinks that the log still holds."""
+    asked_after_f_cnts: list[int] = field(default_factory=list)
+    """Of the uplinks that a LinkADRReq followed."""
     exchanges: list[Exchange] = field(default_factory=list)
 
 
@@ -50,6 +52,7 @@ def _read(items: Iterable[api.LogItem], session: Session) -> FrameLog:
             for request in _commands(frame, "LinkADRReq"):
                 nb_trans = max(request["redundancy"]["nb_rep"], 1)
                 asked = RadioSettings(request["dr"], request["tx_power"], nb_trans)
+                log.asked_after_f_cnts += log.f_cnts[-1:]
             continue
         f_cnt = _full_f_cnt(frame["fhdr"]["f_cnt"], session.f_cnt)
         log.f_cnts.append(f_cnt)

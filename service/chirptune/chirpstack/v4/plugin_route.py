@@ -26,6 +26,9 @@ from chirptune.rollout.route import (
 _TARGET_LIFE_S = 180 * 86_400
 # A stranded device backs off to its slowest DR within this many uplinks, and is then asked.
 _ASK_PERIODS = 300
+# A server that keeps no frame logs makes each reader wait for its deadline, so stop asking.
+_EMPTY_LOGS_IN_A_ROW = 32
+_FRAME_LOG_REST_S = 600.0
 # MHDR, FHDR, one LinkADRReq and the MIC.
 _DOWNLINK_BYTES = 17
 
@@ -39,6 +42,8 @@ class PluginRoute:
         self._client = client
         self._clock = clock
         self._device_profiles = DeviceProfileChecks(client, clock, include_fuota_devices)
+        self._empty_logs = 0
+        self._no_frame_log_until_s = 0.0
 
     def off_limits(self, profile: DeviceProfile) -> str | None:
         if not profile.device.device_profile_id:
@@ -66,8 +71,9 @@ class PluginRoute:
         for exchange in log.exchanges:
             if exchange.f_cnt > request.f_cnt and exchange.settings in (request.settings, None):
                 return Evidence(exchange.answer, exchange.f_cnt)
-        after_request = {uplink.f_cnt for uplink in uplinks if uplink.f_cnt > request.f_cnt}
-        return Evidence(sees_answers=min(after_request, default=None) in log.f_cnts)
+        if not {uplink.f_cnt for uplink in uplinks}.issubset(log.f_cnts):
+            return Evidence(sees_answers=False)
+        return Evidence(asked=any(f_cnt >= request.f_cnt for f_cnt in log.asked_after_f_cnts))
 
     def hold(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> bool:
         device = self._steerable_device(profile)
@@ -92,7 +98,14 @@ class PluginRoute:
         ]
 
     def _frame_log(self, profile: DeviceProfile) -> FrameLog:
-        return read_frame_log(self._client.frame_log(profile.dev_eui), profile.session)
+        now_s = self._clock.now_s()
+        if now_s < self._no_frame_log_until_s:
+            return FrameLog()
+        log = read_frame_log(self._client.frame_log(profile.dev_eui), profile.session)
+        self._empty_logs = 0 if log.f_cnts else self._empty_logs + 1
+        if self._empty_logs >= _EMPTY_LOGS_IN_A_ROW:
+            self._no_frame_log_until_s = now_s + _FRAME_LOG_REST_S
+        return log
 
     def _steerable_device(self, profile: DeviceProfile) -> api.Device:
         device = self._client.device(profile.dev_eui)
@@ -112,6 +125,7 @@ class PluginRoute:
         f_cnt: int,
         ask_until_s: float,
     ) -> Target:
+        now = profile.settings
         fitting = (
             rate.dr
             for rate in region.plannable_data_rates
@@ -125,6 +139,7 @@ class PluginRoute:
             f_cnt=f_cnt,
             ask_until=int(self._clock.to_wall(ask_until_s)),
             expires=int(self._clock.to_wall(self._clock.now_s() + _TARGET_LIFE_S)),
+            from_tx_power_index=now.tx_power_index if now.channels_hz else 0,
         )
 
     def _serves_as(self, stored: Target, wanted: Target) -> bool:

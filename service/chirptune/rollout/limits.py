@@ -1,0 +1,94 @@
+"""All that narrows what a plan may do to a device, gathered into its `Limits`."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from chirptune.planning.guards import SETTLING_FRAMES
+from chirptune.planning.request import Limits
+from chirptune.profiles.events import Carriage, DeviceInfo
+from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.settings import RadioSettings
+from chirptune.rollout.control import Control
+from chirptune.rollout.overrides import Overrides, effective_fields, override_limits
+from chirptune.rollout.route import Abilities
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """What the operator allows."""
+
+    overrides: Overrides
+    tenants: Collection[str] = ()
+    applications: Collection[str] = ()
+
+    def excludes(self, device: DeviceInfo) -> str | None:
+        """Why the device belongs to standard ADR, if it does."""
+        if self.tenants and not {device.tenant_id, device.tenant_name} & set(self.tenants):
+            return "outside the tenants in scope"
+        application = {device.application_id, device.application_name}
+        if self.applications and not application & set(self.applications):
+            return "outside the applications in scope"
+        fields = effective_fields(self.overrides, device)
+        return override_limits(fields).fixed_because if fields.get("exclude") else None
+
+    def limits(
+        self, profile: DeviceProfile, control: Control | None, abilities: Abilities, now_s: float
+    ) -> Limits:
+        if because := self.excludes(profile.device) or _needs_rest(control, now_s):
+            return Limits(fixed_because=because)
+        limits = override_limits(effective_fields(self.overrides, profile.device))
+        if control is not None:
+            limits = replace(
+                limits,
+                refused_drs=control.lessons.refused_drs,
+                refused_tx_power_indices=control.lessons.refused_tx_power_indices,
+                can_set_channels=not control.lessons.no_masks,
+            )
+        return _within(abilities, limits, profile)
+
+
+def objection(profile: DeviceProfile, limits: Limits, wanted: RadioSettings) -> str | None:
+    """Why a plan's row no longer holds. The device and its overrides may have changed since."""
+    now = profile.settings
+    if limits.fixed_because:
+        return limits.fixed_because
+    if not profile.adr or profile.carriage is not Carriage.LORA:
+        return "it no longer sends LoRa with ADR on"
+    bolder = wanted.dr > now.dr or wanted.tx_power_index > now.tx_power_index
+    bound_to_move = now.dr < limits.min_dr or now.tx_power_index < limits.min_tx_power_index
+    if bolder and profile.session.frames < SETTLING_FRAMES and not bound_to_move:
+        return "it has rejoined since the plan was made"
+    for name in ("dr", "tx_power_index", "nb_trans"):
+        low, high = getattr(limits, f"min_{name}"), getattr(limits, f"max_{name}")
+        if low <= getattr(now, name) <= high and not low <= getattr(wanted, name) <= high:
+            return f"an override now bounds its {name} to {low}..{high}"
+    if wanted.dr in limits.refused_drs or wanted.tx_power_index in limits.refused_tx_power_indices:
+        return "it has refused these settings"
+    return None
+
+
+def _needs_rest(control: Control | None, now_s: float) -> str | None:
+    if control is None:
+        return None
+    if control.silent:
+        return "silent, with its earlier settings staged"
+    lessons = control.lessons
+    return lessons.resting_because if now_s < lessons.resting_until_s else None
+
+
+def _within(abilities: Abilities, limits: Limits, profile: DeviceProfile) -> Limits:
+    limits = replace(limits, can_set_channels=limits.can_set_channels and abilities.channels)
+    if abilities.data_rate or limits.fixed_because:
+        return limits
+    if not limits.can_set_channels:
+        return replace(limits, fixed_because="the server's own ADR would undo any change")
+    now = profile.settings
+    return replace(
+        limits,
+        min_dr=now.dr,
+        max_dr=now.dr,
+        min_tx_power_index=now.tx_power_index,
+        max_tx_power_index=now.tx_power_index,
+        min_nb_trans=now.nb_trans,
+        max_nb_trans=now.nb_trans,
+    )

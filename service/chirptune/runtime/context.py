@@ -1,0 +1,37 @@
+"""What every part of the running service is given."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from sqlalchemy import Connection, Engine
+
+from chirptune.clock import Clock
+from chirptune.radio.region import Region
+from chirptune.radio.regions import region_named
+from chirptune.rollout.limits import Rules
+from chirptune.settings import Settings
+from chirptune.store.overrides import load_overrides
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    clock: Clock
+    engine: Engine
+
+    @property
+    def default_region(self) -> Region | None:
+        return region_named(self.settings.region) if self.settings.region else None
+
+    def region(self, name: str, channels_hz: tuple[int, ...]) -> Region:
+        """A region as a plan saw it."""
+        return _network_region(name, channels_hz, self.settings.dwell_time)
+
+    def rules(self, connection: Connection) -> Rules:
+        return Rules(load_overrides(connection), self.settings.tenants, self.settings.applications)
+
+
+@lru_cache(maxsize=256)
+def _network_region(name: str, channels_hz: tuple[int, ...], dwell_time: bool) -> Region:
+    region = region_named(name).with_channels(channels_hz)
+    return region if dwell_time else region.without_dwell_time()

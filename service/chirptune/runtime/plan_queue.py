@@ -1,0 +1,125 @@
+"""Queued plans are solved one at a time, and the timer queues one now and then."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import OperationalError
+
+from chirptune.chirpstack.routes import Routes
+from chirptune.errors import InputError
+from chirptune.planning.request import PlanOptions
+from chirptune.rollout.feed import Feed
+from chirptune.rollout.status import UNDER_WAY, PlanState
+from chirptune.runtime.context import Context
+from chirptune.runtime.metrics import Metrics
+from chirptune.settings import Settings
+from chirptune.store import plans
+from chirptune.store.assignments import add_assignments
+from chirptune.store.commands import apply_plan, lock_plans
+from chirptune.store.database import DatabaseUnavailableError
+from chirptune.store.plans import UNSOLVED, PlanConflictError, StoredPlan
+
+_log = logging.getLogger(__name__)
+
+
+def default_options(settings: Settings) -> PlanOptions:
+    return PlanOptions(
+        pin_channels=settings.pin_channels,
+        energy_budget=settings.energy_budget,
+        max_changes=settings.max_changes,
+        margin_db=settings.margin_db,
+    )
+
+
+class PlanQueue:
+    def __init__(
+        self, context: Context, submit: Callable[[int], Future[None]], metrics: Metrics
+    ) -> None:
+        self._context = context
+        self._submit = submit
+        self._metrics = metrics
+        self._started_s = context.clock.now_s()
+        self._running: tuple[int, float, Future[None]] | None = None
+
+    def advance(self, feed: Feed | None) -> None:
+        with self._context.engine.begin() as connection:
+            self._collect(connection)
+            if feed is not None and not feed.silent:
+                self._queue_if_due(connection)
+            # One that is solving, but not here, was left by an earlier leader.
+            waiting = [] if self._running else plans.plans_in(connection, UNSOLVED)
+            if not waiting or not plans.move_plan(connection, waiting[0], PlanState.SOLVING):
+                return
+        plan_id = waiting[0].id
+        self._running = plan_id, self._context.clock.wall_time(), self._submit(plan_id)
+
+    def _collect(self, connection: Connection) -> None:
+        if self._running is None or not self._running[2].done():
+            return
+        plan_id, started_wall_s, outcome = self._running
+        self._running = None
+        error = outcome.exception()
+        if isinstance(error, OperationalError | DatabaseUnavailableError):
+            _log.warning("plan %d lost the database, and will be solved again", plan_id)
+            return
+        self._metrics.count_plan(error is None, self._context.clock.wall_time() - started_wall_s)
+        if error is not None and (plan := plans.load_plan(connection, plan_id)):
+            _log.error("plan %d failed", plan_id, exc_info=error)
+            if plan.state in UNSOLVED:
+                plans.move_plan(connection, plan, PlanState.FAILED, _cause(error))
+
+    def _queue_if_due(self, connection: Connection) -> None:
+        settings, now_s = self._context.settings, self._context.clock.now_s()
+        last_s = plans.last_periodic_s(connection) or self._started_s
+        if not settings.rebalance_interval or now_s - last_s < settings.rebalance_interval:
+            return
+        if not plans.plans_in(connection, (*UNSOLVED, *UNDER_WAY)):
+            apply = settings.auto_apply and settings.chirpstack_url is not None
+            options = default_options(settings)
+            plans.queue_plan(
+                connection, settings.policy, options, now_s, apply=apply, periodic=True
+            )
+
+
+def solve_and_store(context: Context, routes: Routes | None, plan_id: int) -> None:
+    # Only the solver's process needs the solvers and the simulator.
+    from chirptune.runtime.solving import solve
+
+    with context.engine.connect() as connection:
+        plan = plans.load_plan(connection, plan_id)
+    if plan is None:
+        return
+    solution = solve(context, routes, plan)
+    with context.engine.begin() as connection:
+        lock_plans(connection)
+        # An operator may have asked for it, or called it off, while it was being solved.
+        plan = plans.load_plan(connection, plan_id)
+        if plan is None or plan.state is not PlanState.SOLVING:
+            return
+        why_not = solution.not_worthwhile_because if plan.periodic and plan.apply else None
+        note = f"not applied: {why_not}" if why_not else ""
+        plans.save_result(connection, plan, solution.result, note)
+        add_assignments(connection, solution.rows)
+        if plan.apply and not why_not:
+            _apply(connection, plan, context.clock.now_s())
+
+
+def _apply(connection: Connection, plan: StoredPlan, now_s: float) -> None:
+    try:
+        if plan.periodic and (busy := plans.plans_in(connection, UNDER_WAY)):
+            raise PlanConflictError(f"plan {busy[0].id} is under way")
+        apply_plan(connection, plan.id, now_s)
+    except PlanConflictError as conflict:
+        if ready := plans.load_plan(connection, plan.id):
+            plans.move_plan(connection, ready, PlanState.READY, f"not applied: {conflict}")
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, BrokenProcessPool):
+        return "the solver's process ended, perhaps for want of memory"
+    return f"an internal {type(error).__name__}; the service's log has the details"

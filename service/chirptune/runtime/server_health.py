@@ -1,0 +1,45 @@
+"""Whether ChirpStack can be used, tried again with a growing pause while it cannot."""
+
+import logging
+
+from chirptune.chirpstack.routes import Routes
+from chirptune.clock import Clock
+from chirptune.rollout.route import RouteError
+
+_log = logging.getLogger(__name__)
+
+_HEALTHY_PAUSE_WALL_S = 10.0
+_FIRST_PAUSE_WALL_S = 0.5
+_LONGEST_PAUSE_WALL_S = 10.0
+
+
+class ServerHealth:
+    def __init__(self, routes: Routes | None, clock: Clock) -> None:
+        self._routes = routes
+        self._clock = clock
+        self._next_probe_wall_s = 0.0
+        self._pause_wall_s = _FIRST_PAUSE_WALL_S
+        self.problem = "ChirpStack has not been reached yet" if routes else None
+
+    def probe_if_due(self) -> None:
+        if self._routes is None or self._clock.wall_time() < self._next_probe_wall_s:
+            return
+        try:
+            self._routes.probe()
+        except RouteError as error:
+            self.failed(error)
+            return
+        if self.problem:
+            _log.info("ChirpStack answers")
+        else:
+            # Only now, or a server that passes the probe and fails every call would get no rest.
+            self._pause_wall_s = _FIRST_PAUSE_WALL_S
+        self.problem = None
+        self._next_probe_wall_s = self._clock.wall_time() + _HEALTHY_PAUSE_WALL_S
+
+    def failed(self, error: RouteError) -> None:
+        if str(error) != self.problem:
+            _log.warning("%s", error)
+        self.problem = str(error)
+        self._next_probe_wall_s = self._clock.wall_time() + self._pause_wall_s
+        self._pause_wall_s = min(2 * self._pause_wall_s, _LONGEST_PAUSE_WALL_S)

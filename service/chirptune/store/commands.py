@@ -1,0 +1,85 @@
+"""An operator's commands. Any worker records them here, and the leader carries them out."""
+
+from sqlalchemy import Connection
+
+from chirptune.rollout.status import PlanState, Status
+from chirptune.store.assignments import restate, tally_waves
+from chirptune.store.database import facts, upsert
+from chirptune.store.flags import Flag, is_raised, set_flag
+from chirptune.store.plans import (
+    IN_FORCE,
+    UNSOLVED,
+    PlanConflictError,
+    StoredPlan,
+    load_plan,
+    move_plan,
+    plans_in,
+)
+
+
+def apply_plan(connection: Connection, plan_id: int, now_s: float) -> None:
+    """Start a plan, resume a paused one, or have an unsolved one start once it is solved."""
+    plan = _locked_plan(connection, plan_id)
+    if is_raised(connection, Flag.RELEASING):
+        raise PlanConflictError("devices are being handed back to standard ADR; wait for that")
+    if plan.state in UNSOLVED:
+        move_plan(connection, plan, plan.state, apply=True, periodic=False)
+    elif plan.state is PlanState.PAUSED:
+        silent = sum(tally.silent for tally in tally_waves(connection, plan.id).values())
+        move_plan(connection, plan, PlanState.ROLLING_OUT, tolerated_silent=silent)
+    elif plan.state is PlanState.READY:
+        _start(connection, plan, now_s)
+    elif plan.state not in (PlanState.ROLLING_OUT, PlanState.APPLIED):
+        raise PlanConflictError(f"plan {plan.id} is {plan.state}: make a new plan")
+
+
+def roll_back_plan(connection: Connection, plan_id: int, why: str) -> None:
+    plan = _locked_plan(connection, plan_id)
+    if plan.state in (PlanState.ROLLING_BACK, PlanState.ROLLED_BACK):
+        return
+    if plan.state not in IN_FORCE:
+        raise PlanConflictError(
+            f"plan {plan.id} is {plan.state}; only the plan in force rolls back"
+        )
+    move_plan(connection, plan, PlanState.ROLLING_BACK, why, finished_s=None)
+    restate(connection, plan.id, [Status.PENDING], Status.CANCELLED)
+
+
+def release_fleet(connection: Connection, now_s: float) -> None:
+    """Hand every device back to standard ADR."""
+    lock_plans(connection)
+    why = "every device was handed back to standard ADR"
+    for plan in plans_in(connection, IN_FORCE):
+        _supersede(connection, plan, why, now_s)
+    for plan in plans_in(connection, UNSOLVED):
+        move_plan(connection, plan, plan.state, apply=False)
+    set_flag(connection, Flag.RELEASING, True)
+
+
+def lock_plans(connection: Connection) -> None:
+    """Until this transaction ends, no other moves a plan."""
+    upsert(connection, facts, [{"name": "plan_lock", "value": ""}])
+
+
+def _start(connection: Connection, plan: StoredPlan, now_s: float) -> None:
+    for other in plans_in(connection, IN_FORCE):
+        if other.state is PlanState.ROLLING_BACK:
+            raise PlanConflictError(f"plan {other.id} is still rolling back; wait for that")
+        if other.id > plan.id:
+            raise PlanConflictError(f"the newer plan {other.id} is in force: make a new plan")
+        _supersede(connection, other, f"plan {plan.id} took its place", now_s)
+    move_plan(connection, plan, PlanState.ROLLING_OUT, apply=True, started_s=now_s)
+    restate(connection, plan.id, [Status.PLANNED], Status.PENDING)
+
+
+def _supersede(connection: Connection, plan: StoredPlan, why: str, now_s: float) -> None:
+    move_plan(connection, plan, PlanState.SUPERSEDED, why, finished_s=plan.finished_s or now_s)
+    restate(connection, plan.id, [Status.PENDING], Status.CANCELLED)
+
+
+def _locked_plan(connection: Connection, plan_id: int) -> StoredPlan:
+    lock_plans(connection)
+    plan = load_plan(connection, plan_id)
+    if plan is None:
+        raise PlanConflictError(f"there is no plan {plan_id}")
+    return plan
