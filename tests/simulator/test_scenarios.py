@@ -75,7 +75,7 @@ def test_an_unknown_name_is_answered_with_the_known_ones():
     [
         ({"devices": 100_000, "days": 3000}, "fewer devices or days"),
         ({"devices": 200_000, "days": 0.001}, "messages a second"),
-        ({"devices": 10_000, "log_messages": 5000}, "a log is limited"),
+        ({"devices": 10_000, "log_messages": 10_000}, "a log is limited"),
         ({"radius_m": 1_000_000}, "reach almost none of the area"),
     ],
 )

@@ -17,7 +17,7 @@ from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch.engine import DAY_S, Adr, Progress, Simulation, part_of, run, unwatched
 from chirptune_sim.batch.fleet import Fleet, dev_eui, gateway_id
 from chirptune_sim.batch.limits import check_size
-from chirptune_sim.batch.log import Log, record_log
+from chirptune_sim.batch.log import Log, log_duration_s, record_log
 from chirptune_sim.batch.placement import build_fleet
 from chirptune_sim.batch.result import Result
 from chirptune_sim.batch.scenario import Scenario
@@ -39,12 +39,12 @@ def simulate(
 ) -> Result:
     """With one seed, every policy meets the same fleet and the same traffic.
 
-    `adr` lets an ADR loose on the policy's settings, from the first frame that is scored.
+    With `adr`, the policy's settings are only where that ADR starts, with no warm-up.
     """
     if policy not in POLICIES:
         raise InputError(f"unknown policy {policy!r}; choose from {', '.join(POLICIES)}")
+    check_size(scenario, scenario.days + (scenario.warm_up_days if policy == BASELINE else 0))
     fleet = build_fleet(scenario, seed)
-    check_size(fleet, scenario.days)
     if policy == BASELINE:
         return score_baseline(scenario, fleet, seed, progress)
     planned = 0.0 if fleet.rules.paper else 0.5
@@ -69,7 +69,6 @@ def score_baseline(
     scenario: Scenario, fleet: Fleet, seed: int = 0, progress: Progress = unwatched
 ) -> Result:
     """ChirpStack's ADR, once it has settled."""
-    check_size(fleet, scenario.warm_up_days + scenario.days)
     return run(
         fleet,
         fleet.full_power_settings(),
@@ -106,8 +105,8 @@ def log_fleet(
 ) -> Log:
     adr = Adr.CHIRPSTACK if scenario.log_under_adr else Adr.NONE
     warm_up_days = scenario.warm_up_days if scenario.log_under_adr else 0.0
-    log_days = scenario.log_messages * float(fleet.period_s.max()) / DAY_S
-    check_size(fleet, warm_up_days + log_days, scenario.log_messages)
+    log_days = log_duration_s(fleet, scenario.log_messages) / DAY_S
+    check_size(scenario, warm_up_days + log_days, scenario.log_messages)
     simulation = Simulation(fleet, fleet.full_power_settings(), _derived(seed, _LOG_DRAWS), adr)
     simulation.advance(warm_up_days * DAY_S)
     return record_log(simulation, scenario.log_messages, progress)

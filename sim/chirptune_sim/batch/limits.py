@@ -2,28 +2,35 @@
 
 from chirptune.errors import InputError
 from chirptune_sim.batch.engine import DAY_S
-from chirptune_sim.batch.fleet import Fleet
+from chirptune_sim.batch.placement import build_fleet
+from chirptune_sim.batch.scenario import Scenario
 
+# An arrival is one message at one gateway within its reach.
 MAX_ARRIVALS = 5_000_000_000
-MAX_LOGGED_MESSAGES = 20_000_000
+MAX_LOGGED_ARRIVALS = 50_000_000
 # Each frame is held against every other on its channel, so the cost grows as the load's square.
-MAX_MESSAGES_PER_GATEWAY_S = 1000
+MAX_ARRIVALS_PER_GATEWAY_S = 1000
+
+_SAMPLE_DEVICES = 100
 
 
-def check_size(fleet: Fleet, days: float, log_messages: int = 0) -> None:
-    arrivals = fleet.arrivals_per_s * days * DAY_S
-    if arrivals > MAX_ARRIVALS:
+def check_size(scenario: Scenario, days: float, log_messages: int = 0) -> None:
+    sample = build_fleet(scenario.varied(devices=_SAMPLE_DEVICES))
+    links = scenario.devices * len(sample.links.gateway) / len(sample)
+    shares = sum(kind.share for kind in scenario.traffic)
+    arrivals_per_s = links * sum(kind.share / kind.period_s for kind in scenario.traffic) / shares
+    if (arrivals := arrivals_per_s * days * DAY_S) > MAX_ARRIVALS:
         raise InputError(
-            f"{len(fleet):,} devices for {days:g} days would bring {arrivals:.1e} frames to their "
-            f"gateways, and the limit is {MAX_ARRIVALS:.0e}: simulate fewer devices or days"
+            f"{scenario.devices:,} devices for {days:g} days would bring {arrivals:.1e} messages "
+            f"to gateways, and the limit is {MAX_ARRIVALS:.0e}: simulate fewer devices or days"
         )
-    load = fleet.arrivals_per_s / (fleet.links.gateway.max() + 1)
-    if load > MAX_MESSAGES_PER_GATEWAY_S:
+    if (load := arrivals_per_s / scenario.gateways) > MAX_ARRIVALS_PER_GATEWAY_S:
         raise InputError(
             f"each gateway would meet {load:,.0f} messages a second, and the limit is "
-            f"{MAX_MESSAGES_PER_GATEWAY_S:,}: simulate fewer devices or longer periods"
+            f"{MAX_ARRIVALS_PER_GATEWAY_S:,}: simulate fewer devices or longer periods"
         )
-    if len(fleet) * log_messages > MAX_LOGGED_MESSAGES:
+    if links * log_messages > MAX_LOGGED_ARRIVALS:
         raise InputError(
-            f"a log is limited to {MAX_LOGGED_MESSAGES:,} messages: lower devices or log_messages"
+            f"a log is limited to {MAX_LOGGED_ARRIVALS:,} messages at gateways: simulate fewer "
+            f"devices, or set log_messages to {int(MAX_LOGGED_ARRIVALS / links)} or less"
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from chirptune.profiles.events import DeviceInfo, Reception, Repeat, Uplink
 from chirptune.radio.link_budget import gateway_report
-from chirptune_sim.batch.engine import Progress, Simulation, unwatched
+from chirptune_sim.batch.engine import DAY_S, Progress, Simulation, unwatched
 from chirptune_sim.batch.fleet import Fleet, Ints, dev_eui, gateway_id
 from chirptune_sim.batch.kernel.records import TRACE, Records
 from chirptune_sim.batch.reception import Fate
@@ -21,6 +21,7 @@ EPOCH_S = 1_735_689_600.0
 _FRAME_COLUMNS = ["device", "end_s", "f_cnt", "dr", "channel"]
 _ROWS_AT_ONCE = 65_536
 _F_PORT = 1
+_LONGEST_LOG_S = 30 * DAY_S
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,10 +80,15 @@ class Log:
             yield from rows[[*_FRAME_COLUMNS, "gateway", "level_dbm"]].tolist()
 
 
+def log_duration_s(fleet: Fleet, messages: int) -> float:
+    """Until the slowest sender has sent about this many, or an operator would stop waiting."""
+    return min(messages * float(fleet.period_s.max()), _LONGEST_LOG_S)
+
+
 def record_log(simulation: Simulation, messages: int, progress: Progress = unwatched) -> Log:
-    """Run until the slowest sender has sent about `messages`, and keep each device's last."""
+    """Run on, and keep about the last `messages` of each device."""
     fleet = simulation.fleet
-    start_s, duration_s = simulation.now_s, messages * float(fleet.period_s.max())
+    start_s, duration_s = simulation.now_s, log_duration_s(fleet, messages)
     kept_from_s = start_s + duration_s - messages * fleet.period_s
     kept = [np.zeros(0, TRACE)]
     for rows in simulation.trace(duration_s):

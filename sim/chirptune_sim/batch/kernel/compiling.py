@@ -34,10 +34,12 @@ def compiled(function: Callable[[Any], None]) -> Callable[[Any], object]:
         function(argument)
         return digest
 
+    machine_code: Callable[[Any], object]
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
+        machine_code = numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
     except RuntimeError:  # Neither the package nor the home directory can be written to.
-        return numba.njit(nogil=True, **_OPTIONS)(entry)
+        machine_code = numba.njit(nogil=True, **_OPTIONS)(entry)
+    return machine_code
 
 
 def _digest() -> int:
