@@ -9,7 +9,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from chirptune.planning.choices import ChannelSet, Choices, RateChoice
-from chirptune.planning.margin import BASE_MARGIN_DB, MOBILE_MARGIN_DB, LinkMargin, link_margin
+from chirptune.planning.margin import (
+    FADING_BLIND,
+    MOBILE_MARGIN_DB,
+    Caution,
+    LinkMargin,
+    link_margin,
+)
 from chirptune.planning.request import Limits, PlanRequest
 from chirptune.profiles.events import Carriage
 from chirptune.profiles.profile import DeviceProfile
@@ -19,6 +25,11 @@ from chirptune.radio.region import DataRate, Region
 
 SETTLING_FRAMES = 20
 MOBILE_FASTEST_SF = 9
+FADING_LOSS = 0.1
+"""A device that loses this share of its messages to a weak link gets full power."""
+
+# A level that wanders this far above its margin is a device on a desk, not one on the road.
+_BESIDE_THE_GATEWAY_DB = 40.0
 
 _NO_LIMITS = Limits()
 _NOT_LORA = {
@@ -28,17 +39,18 @@ _NOT_LORA = {
 }
 
 
-def fleet_choices(request: PlanRequest) -> list[Choices]:
+def fleet_choices(request: PlanRequest, caution: Caution = FADING_BLIND) -> list[Choices]:
     """One for each profile, in the request's order."""
-    guards = _FleetGuards(request)
+    guards = _FleetGuards(request, caution)
     return [guards.choices(profile) for profile in request.profiles]
 
 
 class _FleetGuards:
     """Works out once what is the same for many devices."""
 
-    def __init__(self, request: PlanRequest) -> None:
+    def __init__(self, request: PlanRequest, caution: Caution) -> None:
         self._request = request
+        self._caution = caution
         self._region = request.region
         self._fitting_rates = lru_cache(maxsize=None)(self._find_fitting_rates)
         self._pinnable = lru_cache(maxsize=None)(self._find_pinnable)
@@ -51,9 +63,10 @@ class _FleetGuards:
             return Choices(profile, limits.fixed_because or because)
 
         mobile = limits.mobile or profile.mobile
-        margins_db = (limits.margin_db, options.margin_db, BASE_MARGIN_DB)
+        margins_db = (limits.margin_db, options.margin_db, self._caution.base_db)
         base_db = next(margin_db for margin_db in margins_db if margin_db is not None)
-        link = link_margin(region, profile, base_db + (MOBILE_MARGIN_DB if mobile else 0.0))
+        base_db += MOBILE_MARGIN_DB if mobile else 0.0
+        link = link_margin(region, profile, base_db, self._caution.spreads)
         if limits.fixed_because or not profile.adr:
             return Choices(profile, limits.fixed_because or "ADR is off on the device", link=link)
 
@@ -131,7 +144,7 @@ class _Device:
         if len(bounded) == 1:
             return bounded
         powers = tuple(i for i in bounded if i not in limits.refused_tx_power_indices) or (now,)
-        if self.mobile:
+        if self.mobile or self.profile.weak_link_loss >= FADING_LOSS:
             return powers[:1]
         if self.settling:
             return tuple(index for index in powers if index <= now) or powers[:1]
@@ -156,10 +169,16 @@ class _Device:
 
     def _is_safe(self, rate: RateChoice) -> bool:
         too_soon = self.settling and rate.dr > self.profile.settings.dr
-        too_bold = self.mobile and rate.sf < MOBILE_FASTEST_SF
+        too_bold = rate.sf < MOBILE_FASTEST_SF and self._may_roam()
         if too_soon or too_bold:
             return False
         return self._has_margin(rate.dr, rate.sf, rate.tx_power_indices[0])
+
+    def _may_roam(self) -> bool:
+        if self.limits.mobile or not self.mobile:
+            return self.mobile
+        spare_db = self.link.margin_db(MOBILE_FASTEST_SF, 0) - self.link.required_db
+        return spare_db < _BESIDE_THE_GATEWAY_DB
 
     def _is_legal(self, rate: RateChoice, duty_cycle: float) -> bool:
         return _is_legal(self.profile, rate, duty_cycle)
@@ -200,7 +219,7 @@ class _Device:
         if not self._is_legal(slowest, duty_cycle):
             notes.append("sends more than its duty cycle allows")
         if self.mobile:
-            notes.append("mobile: full power and a cautious DR")
+            notes.append("mobile: full power and a wide margin")
         elif self.settling:
             notes.append(f"{self.profile.session.frames} of {SETTLING_FRAMES} frames seen")
         return "; ".join(notes) or None

@@ -10,6 +10,20 @@ from chirptune.radio.region import Region
 BASE_MARGIN_DB = 2.0
 MOBILE_MARGIN_DB = 10.0
 
+
+@dataclass(frozen=True, slots=True)
+class Caution:
+    base_db: float
+    """Unless the operator sets a margin."""
+    spreads: float
+    """The allowance for fading, in the link's standard deviations."""
+
+
+FADING_BLIND = Caution(BASE_MARGIN_DB, 1.0)
+"""For policies that take any allowed DR to be as good as any other."""
+FADING_AWARE = Caution(1.0, 0.6)
+"""For one that counts the frames lost to fading: its margin only has to keep a device in reach."""
+
 # Staying takes this much less than moving, so that noise in the estimate causes no request.
 _STAYING_SLACK_DB = 1.0
 _STANDARD_ERRORS = 2.0
@@ -42,10 +56,14 @@ class LinkMargin:
         return self.level_dbm - TX_POWER_STEP_DB * steps - sensitivity_dbm(sf)
 
 
-def link_margin(region: Region, profile: DeviceProfile, base_db: float) -> LinkMargin:
+def link_margin(
+    region: Region, profile: DeviceProfile, base_db: float, spreads: float = FADING_BLIND.spreads
+) -> LinkMargin:
     """The profile must have a link."""
-    link = max(profile.links, key=lambda k: k.level_dbm - k.shadow_db - _link_allowance_db(k))
-    allowance_db = _link_allowance_db(link) + _slow_sender_allowance_db(profile.period_s)
+    link = max(
+        profile.links, key=lambda k: k.level_dbm - k.shadow_db - _link_allowance_db(k, spreads)
+    )
+    allowance_db = _link_allowance_db(link, spreads) + _slow_sender_allowance_db(profile.period_s)
     return LinkMargin(
         level_dbm=link.level_dbm - link.shadow_db,
         required_db=base_db + allowance_db,
@@ -55,9 +73,9 @@ def link_margin(region: Region, profile: DeviceProfile, base_db: float) -> LinkM
     )
 
 
-def _link_allowance_db(link: Link) -> float:
+def _link_allowance_db(link: Link, spreads: float) -> float:
     standard_error_db = max(link.uncertainty_db, link.spread_db / math.sqrt(max(link.samples, 1)))
-    return link.spread_db + _STANDARD_ERRORS * standard_error_db
+    return spreads * link.spread_db + _STANDARD_ERRORS * standard_error_db
 
 
 def _slow_sender_allowance_db(period_s: float) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB, SNR_FLOOR_DB,
 from chirptune.radio.region import Region
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
 
-# ADR acts on the luckiest frame and never slows a device again, so it settles by the best of
-# about a thousand frames.
-_LUCKIEST_SPREADS = 3.2
+# ADR acts on the luckiest frame and never slows a device again, so it keeps creeping faster and
+# cheaper. The yardstick is where it stands after a week.
+_SETTLING_S = 7 * 86_400
+_SETTLING_FRAMES = (100, 2000)
 
 # ADR turns devices at the fastest DR down until they lie within about this much of its margin.
 _PILE_DB = 4.5
@@ -23,14 +25,17 @@ _PILE_DEVICES = 20
 # Full-power fleets have about 2.5 times as many devices in one such band as in the next.
 _PILE_RATIO = 4.0
 
+_NORMAL = NormalDist()
+
 
 def settled_under_adr(
     region: Region, choices: Sequence[Choices], present: Setup, stronger_db: float = 0.0
 ) -> Setup:
     """With every link `stronger_db` better than it was learned.
 
-    NbTrans is 1: ChirpStack clears its history when it raises NbTrans, then finds no loss in the
-    empty history, and lowers it again.
+    NbTrans is 1, for ChirpStack v4 clears its history when it raises NbTrans, finds no loss in
+    the empty history, and lowers it again. Repeats seen from a device that no plan has set are
+    the server's own, and count.
     """
     rates = region.plannable_data_rates
     sfs = {rate.dr: rate.sf for rate in rates}
@@ -50,12 +55,16 @@ def settled_under_adr(
         if each.rates:
             best_snr_db = round((_best_snr_db(each.profile) + stronger_db) * 4) / 4
             settled.sf[device], settled.power[device] = settle(_first_dr(each, sfs), best_snr_db)
-            settled.nb_trans[device] = 1
+            if each.profile.power_known:
+                settled.nb_trans[device] = 1
     return settled
 
 
 def _best_snr_db(profile: DeviceProfile) -> float:
-    return max(k.level_dbm + _LUCKIEST_SPREADS * k.spread_db for k in profile.links) - NOISE_DBM
+    fewest, most = _SETTLING_FRAMES
+    frames = min(max(_SETTLING_S / profile.period_s, fewest), most)
+    luck = _NORMAL.inv_cdf(1 - 1 / frames)
+    return max(link.level_dbm + luck * link.spread_db for link in profile.links) - NOISE_DBM
 
 
 def _first_dr(device: Choices, sfs: dict[int, int]) -> int:

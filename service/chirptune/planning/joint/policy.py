@@ -22,7 +22,8 @@ from chirptune.radio.settings import RadioSettings
 
 # Links drift with weather and seasons, beyond what a few days of frames show.
 _DRIFT_DB = 1.5
-# No device spends more than this many times what ChirpStack's ADR would have it spend.
+# No device spends more than this many times what ChirpStack's ADR would have it spend. A budget
+# above ADR's raises the cap in proportion.
 _DEVICE_ENERGY_CAP = 3.0
 
 
@@ -38,12 +39,15 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     baseline = settled_under_adr(region, choices, present)
     turned_down = turned_down_unseen(region, choices)
     menu = build_menu(fleet, choices)
-    menu.cap_energy(_DEVICE_ENERGY_CAP * fleet.energy_w(baseline) / fleet.rate_hz)
+    endangered = ~menu.allows(present)
     objective = build_objective(fleet, choices, present, baseline)
     budget = energy_budget(request, choices, fleet, menu, present, baseline, turned_down)
+    baseline_w = fleet.energy_w(baseline)
+    generosity = max(budget.target_w / baseline_w.sum(), 1.0)
+    menu.cap_energy(_DEVICE_ENERGY_CAP * generosity * baseline_w / fleet.rate_hz)
 
     most_changes = request.options.max_changes
-    planned, postponed = _search(fleet, menu, objective, present, budget, most_changes)
+    planned, postponed = _search(fleet, menu, objective, present, budget, most_changes, endangered)
 
     frame_loss = objective.frame_loss(fleet.everyone, Air(fleet, planned).frame_loss(planned))
     settings = _as_settings(region, fleet, current, present, planned)
@@ -55,7 +59,7 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     ]
     details = {
         "energy_budget_j_per_day": float(budget.target_w) * DAY_S,
-        "standard_adr_j_per_day": float(fleet.energy_w(baseline).sum()) * DAY_S,
+        "standard_adr_j_per_day": float(baseline_w.sum()) * DAY_S,
     }
     spent_w = float(fleet.energy_w(planned).sum())
     warnings = _warnings(spent_w / budget.target_w, int(postponed.sum()), int(turned_down.sum()))
@@ -69,6 +73,7 @@ def _search(
     present: Setup,
     budget: Budget,
     most_changes: int | None,
+    endangered: Bools,
 ) -> tuple[Setup, Bools]:
     """The plan, and the devices that the limit on changes keeps out of it."""
     search = Search(fleet, menu, objective, present, menu.free)
@@ -77,8 +82,7 @@ def _search(
     if most_changes is None or changed.sum() <= most_changes:
         return planned, np.zeros_like(changed)
 
-    # Rescues first, the fastest senders among them; then whatever gains the most.
-    order = np.lexsort((-fleet.rate_hz, -search.gains(), ~changed))
+    order = np.lexsort((-search.gains(), ~endangered, ~changed))
     chosen = np.zeros_like(changed)
     chosen[order[:most_changes]] = True
     # Their best settings differ among devices that stay as they are, so search again.

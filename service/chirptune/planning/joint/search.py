@@ -4,8 +4,6 @@ An option costs the device's own lost messages, the messages that it destroys fo
 energy at a price. The price is set anew after each sweep so that the fleet keeps its budget.
 """
 
-import math
-
 import numpy as np
 
 from chirptune.planning.joint.budget import Budget
@@ -18,7 +16,7 @@ from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
 
 # Devices of one batch move at once, blind to each other. More batches overshoot less.
 _BATCHES = 24
-_MOST_SWEEPS = 10
+_MOST_SWEEPS = 16
 _SETTLED_SHARE = 0.005
 
 # A change takes a downlink and a risk, so it must save this share of the device's cost...
@@ -43,6 +41,7 @@ class Search:
         self._harm = Harm(self._air)
         self._costs = np.zeros(menu.allowed.shape, np.float32)
         """By device and option, for one message, without energy; as of the device's last turn."""
+        self._present_cost = np.zeros(len(fleet))
         self._batches = [fleet.everyone[i::_BATCHES] for i in range(min(_BATCHES, len(fleet)))]
 
     def run(self, budget: Budget) -> Setup:
@@ -53,26 +52,33 @@ class Search:
             self._appraise(rows)
         self.price_per_j = budget.price_per_j(self._spent_w)
 
+        boldness, last_surprise = 1.0, 1.0
         for _ in range(_MOST_SWEEPS):
-            before = self.setup.copy()
+            before, expected_w = self.setup.copy(), self._spent_w(self.price_per_j)
             for rows in self._batches:
                 self._take_turn(rows)
             fitting_price = budget.price_per_j(self._spent_w)
-            self.price_per_j = math.sqrt(self.price_per_j * fitting_price)
-            if self.setup.differs(before).sum() <= _SETTLED_SHARE * self._movable.sum():
+            surprise = self._fleet.energy_w(self.setup).sum() / expected_w
+            moved = self.setup.differs(before).sum() / self._movable.sum()
+            if moved <= _SETTLED_SHARE and abs(surprise - 1) <= _SETTLED_SHARE:
                 break
+            # Costs hold for one device's move. When many move, the fleet spends otherwise.
+            if (surprise - 1) * (last_surprise - 1) < 0:
+                boldness /= 2
+            correction = min(max(surprise, 0.5), 2.0) ** boldness
+            self.price_per_j, last_surprise = fitting_price * correction, surprise
         self.price_per_j = fitting_price
         rows = np.flatnonzero(self._movable)
-        self.setup.put(
-            rows, self._menu.setup(self._best(rows, fitting_price), self.setup.mask[rows])
-        )
+        best = self._best(rows, fitting_price)
+        self.setup.put(rows, self._menu.setup(best, self.setup.mask[rows]))
         return self.setup
 
     def gains(self) -> Floats:
-        """What each device's change is worth, in messages a second. Infinite if it must move."""
+        """What each device's change is worth, in messages a second."""
         everyone = self._fleet.everyone
         totals = self._costs + np.float32(self.price_per_j) * self._menu.energy_j
-        staying = np.where(self._present_option < 0, np.inf, totals[everyone, self._present_option])
+        present_j = self._fleet.energy_w(self._present) / self._fleet.rate_hz
+        staying = self._present_cost + self.price_per_j * present_j
         moving = np.where(self._movable, totals[everyone, self._menu.option(self.setup)], 0.0)
         return np.asarray((staying - moving) * self._fleet.rate_hz)
 
@@ -115,7 +121,9 @@ class Search:
         now = self.setup.of(rows)
         powers = np.arange(self._menu.shape[0])[None]
         costs = self._cost(Trial(rows, powers, now.mask if mask is None else mask, now))
-        self._costs[rows] = np.where(self._menu.allowed[rows], costs.reshape(len(rows), -1), np.inf)
+        costs = costs.reshape(len(rows), -1)
+        self._costs[rows] = np.where(self._menu.allowed[rows], costs, np.inf)
+        self._present_cost[rows] = costs[np.arange(len(rows)), self._present_option[rows]]
 
     def _best(self, rows: Ints, price_per_j: float) -> Ints:
         totals = self._menu.energy_j[rows]
