@@ -8,15 +8,15 @@ import ssl
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.client import Client
+from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from chirptune.chirpstack.events.json_text import MAX_EVENT_BYTES
+from chirptune.chirpstack.mqtt_client import BatchingClient, Message
 from chirptune.errors import InputError
 from chirptune.settings import Settings
 from chirptune.urls import Broker, parse_mqtt_url
@@ -26,6 +26,8 @@ SESSION_EXPIRY_S = 7 * 86_400
 
 _KEEPALIVE_S = 30
 _ANSWER_S = 10.0
+# amqtt neither answers MQTT 5 nor hangs up. A broker that is only slow works with 3.1.1 too.
+_MQTT_5_ANSWER_S = 1.0
 # A batch ends at the first lull, or when its first message has waited long enough.
 _LULL_S = 0.002
 _BATCH_S = 0.2
@@ -37,13 +39,6 @@ class BrokerError(Exception):
 
 class _NoMqtt5Error(BrokerError):
     pass
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    qos: int
-    packet_id: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +82,6 @@ class Connection:
     ) -> None:
         self.client_id = client_id
         self._broker = endpoint.broker
-        self._received: list[Message] = []
         self._connack: ReasonCode | None = None
         self._refusal = ""
         # Topic filters whose SUBACK or UNSUBACK is due, by packet identifier.
@@ -113,7 +107,7 @@ class Connection:
 
     def receive(self, wait_s: float) -> list[Message]:
         """The next batch. The broker sends each message again until it is acknowledged."""
-        received, ends_s = self._received, time.monotonic() + _BATCH_S
+        received, ends_s = self._client.received, time.monotonic() + _BATCH_S
         try:
             while len(received) < BATCH_MESSAGES and self._read(_LULL_S if received else wait_s):
                 if time.monotonic() > ends_s:
@@ -123,12 +117,11 @@ class Connection:
             # At QoS 0 these would not come again. The next call fails the same way.
             if not received or self._refusal:
                 raise
-        self._received = []
+        self._client.received = []
         return received
 
     def acknowledge(self, messages: list[Message]) -> None:
-        for message in messages:
-            self._client.ack(message.packet_id, message.qos)
+        self._client.acknowledge(messages)
 
     def close(self) -> None:
         self._client.disconnect()
@@ -137,22 +130,15 @@ class Connection:
 
     def _new_client(
         self, endpoint: Endpoint, persistent: bool, version: MQTTProtocolVersion
-    ) -> Client:
-        client = Client(
-            CallbackAPIVersion.VERSION2,
-            self.client_id,
-            clean_session=None if version is MQTTProtocolVersion.MQTTv5 else not persistent,
-            protocol=version,
-            reconnect_on_failure=False,
-            manual_ack=True,
-        )
+    ) -> BatchingClient:
+        clean_session = None if version is MQTTProtocolVersion.MQTTv5 else not persistent
+        client = BatchingClient(self.client_id, version, clean_session=clean_session)
         if endpoint.tls:
             client.tls_set_context(endpoint.tls)
         if endpoint.broker.username:
             client.username_pw_set(endpoint.broker.username, endpoint.broker.password)
         client.on_connect = self._on_connect
         client.on_subscribe = client.on_unsubscribe = self._on_answer
-        client.on_message = self._on_message
         return client
 
     def _open(self, persistent: bool, version: MQTTProtocolVersion) -> None:
@@ -170,14 +156,13 @@ class Connection:
             ) from None
         except (OSError, UnicodeError) as error:
             raise self._error(f"cannot be reached ({error}): check mqtt_url") from None
-        self._await_connack()
+        self._await_connack(_MQTT_5_ANSWER_S if options else _ANSWER_S)
 
-    def _await_connack(self) -> None:
-        ends_s = time.monotonic() + _ANSWER_S
+    def _await_connack(self, wait_s: float) -> None:
+        ends_s = time.monotonic() + wait_s
         with suppress(BrokerError):
             while self._connack is None and time.monotonic() < ends_s:
-                self._read(0.5)
-        # Some older brokers just hang up on a version that they do not know.
+                self._read(0.1)
         if self._connack is None or self._connack == "Unsupported protocol version":
             raise _NoMqtt5Error(
                 f"the broker at {self._broker} does not answer in MQTT: check the port, "
@@ -190,15 +175,15 @@ class Connection:
 
     def _read(self, wait_s: float) -> bool:
         """Handle one packet or wait for one. False if the broker has been silent for `wait_s`."""
-        client, count = self._client, len(self._received)
+        client, count = self._client, len(self._client.received)
         try:
             failed = client.loop_read()
-            if len(self._received) > count:
+            if len(client.received) > count:
                 return True
             sock = client.socket()
             if failed or sock is None or (client.want_write() and client.loop_write()):
                 raise self._error("closed the connection")
-            if isinstance(sock, ssl.SSLSocket) and sock.pending():
+            if client.has_unread_bytes():
                 return True
             return bool(select.select([sock], [], [], wait_s)[0])
         except BrokerError:
@@ -210,7 +195,11 @@ class Connection:
     def _check_health(self) -> None:
         if self._refusal:
             raise self._error(self._refusal)
-        if self._unanswered and not self._received and time.monotonic() > self._answers_due_s:
+        if (
+            self._unanswered
+            and not self._client.received
+            and time.monotonic() > self._answers_due_s
+        ):
             raise self._error("did not answer the subscription")
         if self._client.loop_misc():
             raise self._error("stopped answering")
@@ -230,8 +219,3 @@ class Connection:
         for reason in reasons:
             if reason.is_failure:
                 self._refusal = f"refused {topic_filter} ({reason}): check its access rules"
-
-    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        # One byte past the limit is enough to have it refused.
-        payload = message.payload[: MAX_EVENT_BYTES + 1]
-        self._received.append(Message(message.topic, payload, message.qos, message.mid))

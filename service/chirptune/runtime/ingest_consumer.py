@@ -11,6 +11,7 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
 from chirptune.chirpstack import mqtt
+from chirptune.chirpstack.mqtt_client import Message
 from chirptune.runtime.ingest_metrics import IngestMetrics
 from chirptune.runtime.ingest_sessions import Sessions
 from chirptune.settings import Settings
@@ -41,7 +42,7 @@ class Consumer:
         broker = str(self._endpoint.broker)
         self._sessions = Sessions(engine, settings.mqtt_client_id, broker, self._filter)
         self._engine, self._commit, self._metrics = engine, commit, metrics
-        self._held: deque[tuple[mqtt.Connection, list[mqtt.Message]]] = deque()
+        self._held: deque[tuple[mqtt.Connection, list[Message]]] = deque()
         self._held_bytes = 0
         self._subscribed = False
         self._problems: dict[str, str] = {}
@@ -159,5 +160,5 @@ class Consumer:
         self._problems[part] = problem
 
 
-def _size_bytes(batch: list[mqtt.Message]) -> int:
+def _size_bytes(batch: list[Message]) -> int:
     return sum([len(message.payload) for message in batch]) + _BYTES_PER_MESSAGE * len(batch)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from chirptune.chirpstack import mqtt
 from chirptune.chirpstack.events import BadEventError, decode_event
+from chirptune.chirpstack.mqtt_client import Message
 from chirptune.profiles.events import Uplink
 from chirptune.settings import Settings
 
@@ -38,7 +39,7 @@ def probe_broker(settings: Settings, wait_s: float) -> Probe:
     return probe
 
 
-def _note(probe: Probe, message: mqtt.Message) -> None:
+def _note(probe: Probe, message: Message) -> None:
     probe.messages += 1
     try:
         event = decode_event(message.topic, message.payload)
