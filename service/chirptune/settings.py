@@ -24,6 +24,7 @@ from chirptune.settings_sources import (
     from_file,
     unquoted,
 )
+from chirptune.text_files import with_home
 from chirptune.urls import grpc_url, parse_mqtt_url
 
 _Names = Annotated[list[str], BeforeValidator(values.as_list)]
@@ -129,7 +130,7 @@ def load_settings(config_file: Path | None = None) -> Settings:
     """Variables over the file, which is `config_file` or else the one in `CHIRPTUNE_CONFIG`."""
     names = list(Settings.model_fields)
     path = config_file or unquoted(os.environ.get(CONFIG_VARIABLE, ""))
-    given = from_file(Path(path).expanduser(), names) if path else {}
+    given = from_file(with_home(Path(path)), names) if path else {}
     given |= from_environment(os.environ, names)
     # The defaults are spelt out so that pydantic does not read a blank variable by itself.
     chosen = {name: field.default for name, field in Settings.model_fields.items()}

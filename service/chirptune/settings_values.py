@@ -9,10 +9,11 @@ from pydantic import SecretStr, ValidationInfo
 from chirptune.errors import InputError
 from chirptune.planning.planner import check_policy
 from chirptune.radio.regions import region_named
+from chirptune.text_files import with_home
 from chirptune.urls import parse_mqtt_url, sqlalchemy_url
 
 _TOPIC_FILTER = re.compile(r"(?:(?:\+|[^/+#]*)/)*(?:#|\+|[^/+#]*)")
-_CHANNEL_PLAN = re.compile(r"([A-Za-z][\w-]*)[\s\"']*[=:]([^A-Za-z]*)")
+_REGION_LABEL = re.compile(r"\b([A-Za-z][\w-]*)[\s\"']*[=:]")
 _HIGHEST_MHZ = 10_000
 
 
@@ -38,7 +39,9 @@ def as_list(value: object) -> object:
 def channel_plans(value: object, info: ValidationInfo) -> dict[str, list[int]]:
     """A table by region, `EU868=867.1,867.3; US915=...`, or one list for the `region` setting."""
     if isinstance(value, str):
-        value = dict(_CHANNEL_PLAN.findall(value)) or value
+        unlabelled, *parts = _REGION_LABEL.split(value)
+        if parts and not _frequencies_hz(unlabelled):
+            value = dict(zip(parts[::2], parts[1::2], strict=True))
     if not isinstance(value, dict):
         if not info.data.get("region"):
             raise InputError("name the region, as in EU868=867100000,867300000")
@@ -94,7 +97,7 @@ def mqtt_name(text: str) -> str:
 
 
 def existing_file(path: Path) -> Path:
-    path = path.expanduser()
+    path = with_home(path)
     try:
         path.open("rb").close()
     except OSError as error:

@@ -58,6 +58,11 @@ def _byte_chunks(stream: io.BufferedReader) -> Iterator[bytes]:
         raise DamagedArchiveError("gzip data cut off or damaged") from None
 
 
+def with_home(path: Path) -> Path:
+    """No shell has expanded a `~` that stands in a file or a variable."""
+    return path.expanduser() if path.parts[:1] == ("~",) else path
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Errors name the file and the line. They quote no value, which might be a secret."""
     try:

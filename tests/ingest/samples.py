@@ -133,15 +133,17 @@ def heard_and_missed(engine):
 
 
 @contextmanager
-def publisher(broker, prepare=lambda client: None):
+def publisher(broker, prepare=lambda client: None, **options):
     """Gives `publish(messages)`, which returns once the broker has accepted them all."""
-    client = Client(CallbackAPIVersion.VERSION2)
+    client = Client(CallbackAPIVersion.VERSION2, **options)
     prepare(client)
     client.connect(broker.host, broker.port)
     client.loop_start()
 
-    def publish(batch, qos=1):
-        sent = [client.publish(name, payload, qos) for name, payload in batch]
+    def publish(batch, qos=1, properties=None):
+        sent = [
+            client.publish(name, payload, qos, properties=properties) for name, payload in batch
+        ]
         for message in sent:
             message.wait_for_publish(60)
             assert message.is_published()

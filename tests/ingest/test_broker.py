@@ -13,6 +13,9 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from paho.mqtt.client import MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from prometheus_client import CollectorRegistry
 
 from chirptune.chirpstack.mqtt import BrokerError
@@ -66,6 +69,26 @@ def test_bad_events_on_the_broker_stop_nothing(engine, mosquitto, start):
     bad = [(topic(), b"{"), (topic(), b""), (topic(), b"x" * 1_000_000)]
     send(mosquitto, [*UPLINKS[:100], *bad, *UPLINKS[100:]])
     await_all(engine)
+
+
+def test_acknowledged_events_do_not_come_again(sqlite_engine, mosquitto, start):
+    first = start(sqlite_engine, mosquitto.url)
+    send(mosquitto, UPLINKS[:-1])
+    wait_until(lambda: first.uplinks() == 299)
+    first.stop()
+    second = start(sqlite_engine, mosquitto.url)
+    send(mosquitto, UPLINKS[-1:])
+    await_all(sqlite_engine)
+    assert wait_until(second.uplinks) == 1
+
+
+def test_properties_of_mqtt_5_are_no_part_of_the_payload(sqlite_engine, mosquitto, start):
+    start(sqlite_engine, mosquitto.url)
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = ("note", "long enough for two length bytes " * 9)
+    with publisher(mosquitto, protocol=MQTTv5) as publish:
+        publish(UPLINKS[:3], properties=properties)
+    await_all(sqlite_engine, 3)
 
 
 def test_events_wait_at_the_broker_beyond_its_default_limit_and_over_its_restart(

@@ -24,6 +24,7 @@ from sqlalchemy.exc import DBAPIError
 
 from chirptune.errors import InputError
 from chirptune.store.migrate import migrate
+from chirptune.text_files import with_home
 from chirptune.urls import sqlalchemy_url
 
 metadata = MetaData()
@@ -95,7 +96,7 @@ def _postgres_engine(url: URL) -> Engine:
 
 def _sqlite_engine(url: URL) -> Engine:
     engine = create_engine(
-        url.set(database=str(Path(url.database or "").expanduser().absolute())),
+        url.set(database=str(with_home(Path(url.database or "")).absolute())),
         connect_args={"timeout": _SQLITE_BUSY_TIMEOUT_S},
         hide_parameters=True,
     )

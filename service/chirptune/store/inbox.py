@@ -79,7 +79,8 @@ def take(connection: Connection, dev_euis: Sequence[str]) -> dict[str, list[Arri
 
 def newest_time_s(connection: Connection) -> float | None:
     newest = select(inbox.c.time_s).order_by(inbox.c.id.desc()).limit(_PAGE_ROWS).subquery()
-    return connection.scalar(select(func.max(newest.c.time_s)))
+    time_s: float | None = connection.scalar(select(func.max(newest.c.time_s)))
+    return time_s
 
 
 def _by_device(rows: Iterable[Sequence[Any]]) -> dict[str, list[Arrival]]:

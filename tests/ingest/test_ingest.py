@@ -1,0 +1,48 @@
+"""One batch of messages, with no broker."""
+
+from prometheus_client import CollectorRegistry
+
+from chirptune.clock import Clock
+from chirptune.runtime.ingest import Ingest
+from chirptune.settings import Settings
+from chirptune.store.events import events_of
+from chirptune.store.profiles import refresh_profiles
+from tests.ingest.samples import START_S, eui, messages, topic, v4_device, v4_up
+
+NOW_S = START_S + 1_000
+
+
+def ingested(engine, batch, speed=1):
+    registry = CollectorRegistry()
+    Ingest(Settings(), engine, Clock(speed, lambda: NOW_S), registry).ingest(batch)
+    with engine.connect() as connection:
+        return events_of(connection, eui(1)), registry.get_sample_value
+
+
+def test_bad_events_are_counted_and_logged_once_for_each_cause(engine, caplog):
+    bad = [(topic(), b"{oops")] * 50 + [("a\n/up", b"")]
+    events, metric = ingested(engine, [*bad, (topic("status"), b"{}"), *messages([v4_up()])])
+    assert len(events) == metric("chirptune_ingest_events_total", {"type": "uplink"}) == 1
+    assert metric("chirptune_ingest_events_total", {"type": "other"}) == 1
+    assert metric("chirptune_ingest_bad_events_total", {"cause": "invalid JSON"}) == 50
+    first, second = caplog.messages
+    assert f"{topic()}: invalid JSON" in first
+    assert second == "bad event on a\ufffd/up: empty"
+
+
+def test_times_are_service_time_and_never_in_the_future(sqlite_engine):
+    batch = messages([v4_up(1, 1, time_s=START_S), v4_up(1, 2, time_s=NOW_S + 86_400)])
+    events, _ = ingested(sqlite_engine, batch, speed=60)
+    assert [event.time_s for event in events] == [START_S * 60, NOW_S * 60]
+
+
+def test_a_name_that_no_database_takes_is_stored_harmlessly(engine):
+    ingested(engine, messages([v4_up(deviceInfo=v4_device() | {"deviceName": "a\x00\udc80"})]))
+    with engine.begin() as connection:
+        [profile] = refresh_profiles(connection)
+    assert profile.device.name == "a\ufffd\ufffd"
+
+
+def test_the_payload_on_the_control_port_is_stored(sqlite_engine):
+    events, _ = ingested(sqlite_engine, messages([v4_up(1, 1), v4_up(1, 2, fPort=199)]))
+    assert [len(event.control_payload) for event in events] == [0, 10]
