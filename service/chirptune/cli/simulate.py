@@ -72,7 +72,7 @@ def simulate(
         run = {"scenario": scenario, "policy": policy, "seed": seed}
         print(json.dumps(run | _figures(chosen, result), indent=2))
     else:
-        out.print(f"{scenario}, {policy}: {chosen.devices:,} devices for {chosen.days:g} days")
+        out.print(f"{scenario} under {policy}")
         out.print(_table(chosen, result))
 
 
@@ -108,6 +108,8 @@ def _table(scenario: "Scenario", result: "Result") -> Table:
     def messages(label: str, count: int) -> None:
         table.add_row(label, f"{count:,}", f"{count / result.sent:7.2%}")
 
+    table.add_row("Devices", f"{scenario.devices:,}")
+    table.add_row("Days", f"{scenario.days:g}")
     table.add_row("Messages sent", f"{result.sent:,}")
     messages("Received", result.received)
     messages("Lost", result.sent - result.received)

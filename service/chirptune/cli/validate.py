@@ -1,18 +1,24 @@
 """`chirptune validate`: simulate the fleet in a saved log as it is and as planned."""
 
 import json
-import math
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.table import Table
 
 from chirptune.cli.console import err, out, readable_errors
+from chirptune.cli.plan_options import (
+    EnergyBudget,
+    Events,
+    PinChannels,
+    PolicyName,
+    RegionName,
+    check_options,
+)
 from chirptune.errors import InputError
 from chirptune.planning.plan import Plan
-from chirptune.planning.planner import DEFAULT_POLICY, POLICIES, check_policy, make_plan
+from chirptune.planning.planner import DEFAULT_POLICY, make_plan
 from chirptune.planning.request import PlanOptions
 
 if TYPE_CHECKING:
@@ -24,15 +30,11 @@ _AGREEING_LOSS = 0.01
 
 
 def validate(
-    events: Annotated[Path, typer.Argument(help="A saved log, as for `chirptune plan`.")],
-    policy: Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}.")] = DEFAULT_POLICY,
-    region: Annotated[str | None, typer.Option(help="As for `chirptune plan`.")] = None,
-    pin_channels: Annotated[
-        bool, typer.Option("--pin-channels", help="As for `chirptune plan`.")
-    ] = False,
-    energy_budget: Annotated[
-        float | None, typer.Option(metavar="R", help="As for `chirptune plan`.")
-    ] = None,
+    events: Events,
+    policy: PolicyName = DEFAULT_POLICY,
+    region: RegionName = None,
+    pin_channels: PinChannels = False,
+    energy_budget: EnergyBudget = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the simulated traffic.")] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -42,12 +44,9 @@ def validate(
 
     checked = []
     with readable_errors():
-        check_policy(policy)
-        if energy_budget is not None and not 0 < energy_budget < math.inf:
-            raise InputError(f"--energy-budget must be a number above 0, not {energy_budget:g}")
-        for request in read_fleet(
-            events, region, PlanOptions(pin_channels, energy_budget)
-        ).requests:
+        check_options(policy, energy_budget)
+        fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget))
+        for request in fleet.requests:
             with err.status("Planning") as status:
                 plan = make_plan(request, policy)
                 status.update("Simulating")
@@ -71,8 +70,8 @@ def _changed(plan: Plan) -> int:
 
 
 def _print_validation(plan: Plan, validation: "Validation") -> None:
-    devices = len(plan.assignments)
-    out.print(f"{plan.region}: {plan.policy} changes {_changed(plan):,} of {devices:,} devices.")
+    changed = f"{_changed(plan):,} of {len(plan.assignments):,}"
+    out.print(f"{plan.region} under {plan.policy}. Devices changed: {changed}.")
     if validation.devices_left_out:
         out.print(f"Left out, with no LoRa link to simulate: {validation.devices_left_out:,}.")
     if not validation.devices:

@@ -11,6 +11,8 @@ from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.radio.standard_adr import INSTALLATION_MARGIN_DB
 
+MAX_CHANNELS = 128
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 

@@ -111,7 +111,7 @@ def _run_group(
 
 
 def _draw_stream(frames: int, devices: int, rng: np.random.Generator) -> tuple[Gaps, Ints]:
-    """Exponential gaps and uniform senders, 32 raw bits each: thrice as fast as NumPy's own."""
+    """Exponential gaps and uniform senders, 32 raw bits each: twice as fast as NumPy's own."""
     bits = rng.bit_generator.random_raw(frames).view(np.uint32)
     gaps = bits[:frames].astype(np.float32)
     gaps += 1

@@ -11,11 +11,11 @@ from chirptune.errors import InputError
 from chirptune.radio.interference import DEMODULATORS
 from chirptune.radio.region import Region
 from chirptune.radio.regions import region_named
+from chirptune_sim.batch.fleet import MAX_CHANNELS
 from chirptune_sim.batch.propagation import FADING_DB, LORASIM, SHADOWING_DB, URBAN, PathLoss
 
 MAX_DEVICES = 200_000
 MAX_GATEWAYS = 500
-MAX_CHANNELS = 128
 MAX_DAYS = 3660
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
@@ -49,7 +49,6 @@ class Traffic(BaseModel):
 class Scenario(BaseModel):
     model_config = _STRICT
 
-    description: str = ""
     model: Literal["realistic", "paper"] = "realistic"
     region: str = "EU868"
     channels_hz: tuple[int, ...] = Field((), max_length=MAX_CHANNELS // 2, strict=False)
@@ -60,8 +59,8 @@ class Scenario(BaseModel):
     traffic: tuple[Traffic, ...] = Field(min_length=1, strict=False)
 
     days: float = Field(3.0, gt=0, le=MAX_DAYS)
-    warm_up_days: float = Field(5.0, ge=0, le=MAX_DAYS)
-    """How long ADR runs before it is scored or logged."""
+    warm_up_days: float = Field(10.0, ge=0, le=MAX_DAYS)
+    """How long ADR runs before it is scored or logged. Allow 500 messages of each device."""
     log_messages: int = Field(100, ge=1, le=10_000)
     """About how many of each device's messages the planner learns from."""
     log_under_adr: bool = False

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from enum import EnumType
 from typing import Any, TypeVar
 
 import numba
@@ -9,7 +10,7 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The kernel allocates nothing, so it needs no reference counts, which would double its run time.
+# The kernel allocates nothing, so it needs no reference counts.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _registered: list[Callable[..., Any]] = []
 
@@ -34,12 +35,11 @@ def compiled(function: Callable[[Any], None]) -> Callable[[Any], object]:
         function(argument)
         return digest
 
-    machine_code: Callable[[Any], object]
+    njit: Callable[..., Callable[[object], Callable[[Any], object]]] = numba.njit
     try:
-        machine_code = numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
+        return njit(cache=True, nogil=True, **_OPTIONS)(entry)
     except RuntimeError:  # Neither the package nor the home directory can be written to.
-        machine_code = numba.njit(nogil=True, **_OPTIONS)(entry)
-    return machine_code
+        return njit(nogil=True, **_OPTIONS)(entry)
 
 
 def _digest() -> int:
@@ -48,5 +48,8 @@ def _digest() -> int:
         code = function.__code__
         constants = [function.__globals__.get(name) for name in code.co_names]
         numbers = [value for value in constants if isinstance(value, int | float)]
-        digest.update(code.co_code + repr((code.co_names, code.co_consts, numbers)).encode())
+        enums: list[object] = [
+            value.__members__ for value in constants if isinstance(value, EnumType)
+        ]
+        digest.update(repr((code.co_code, code.co_names, code.co_consts, numbers, enums)).encode())
     return int.from_bytes(digest.digest()[:4])

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.standard_adr import HISTORY_FRAMES
+from chirptune_sim.batch.fleet import MAX_CHANNELS
 from chirptune_sim.batch.reception import Fate
-from chirptune_sim.batch.scenario import MAX_CHANNELS
 
 Record = Any
 Records = NDArray[Any]

@@ -18,13 +18,12 @@ from chirptune.radio.mac import LinkAdrReq
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch import lorasim
-from chirptune_sim.batch.fleet import Fleet, Rules, slowest_drs
+from chirptune_sim.batch.fleet import MAX_CHANNELS, Fleet, Rules, slowest_drs
 from chirptune_sim.batch.kernel import records
 from chirptune_sim.batch.kernel.draws import normal_quantiles
 from chirptune_sim.batch.kernel.records import Adr, Record, Records, World
 from chirptune_sim.batch.kernel.sender import ADR_ACK_LIMIT
 from chirptune_sim.batch.reception import Fate, linear
-from chirptune_sim.batch.scenario import MAX_CHANNELS
 
 _EMPTY_DOWNLINK_BYTES = FRAME_OVERHEAD_BYTES - 1  # No FPort.
 _DOWNLINK_BYTES = (
