@@ -182,6 +182,7 @@ class VirtualDevice:
         doomed, self.lose_next = self.lose_next > 0, max(self.lose_next - 1, 0)
         self._answers, self._ack, self._copies_left = b"", False, self.mac.nb_trans
         self.f_cnt += 1
+        self.tally.lost = self.tally.messages - self.tally.delivered
         self.tally.messages += 1
         return Message(frame.seal(keys), frame, has_payload=fits, doomed=doomed)
 

@@ -41,13 +41,7 @@ class Fleet:
         return device
 
     def tally(self) -> Tally:
-        tallies = [device.tally for device in self.devices.values()]
-        return Tally(
-            sum(each.messages for each in tallies),
-            sum(each.delivered for each in tallies),
-            sum(each.transmissions for each in tallies),
-            sum(each.energy_j for each in tallies),
-        )
+        return sum((device.tally for device in self.devices.values()), Tally())
 
     def next_heard(
         self, until_s: float, must_wait: Callable[[VirtualDevice], bool] | None = None
@@ -68,8 +62,12 @@ class Fleet:
         self.now_s = max(self.now_s, until_s)
         return None
 
-    def send(self, downlink: Downlink) -> list[TxStatus]:
-        """Transmit in the first free window. A device listens until its next message."""
+    def send(self, downlink: Downlink, deaf_later_s: float = 0.0) -> list[TxStatus]:
+        """Transmit in the first free window. A device listens until its next message.
+
+        In time lapse the window is long past when the server answers. Putting off every downlink's
+        hold on its gateway by the same `deaf_later_s` keeps its cost to other devices.
+        """
         device, uplink = self._answerable.get(downlink.context, (None, None))
         if not device or not uplink or uplink.message is not device.transmissions[-1].message:
             return [TxStatus.TOO_LATE] * len(downlink.windows)
@@ -77,7 +75,7 @@ class Fleet:
         for index, window in enumerate(downlink.windows):
             start_s = uplink.end_s + window.delay_s
             duration_s = airtime_s(window.sf, len(window.phy), window.bandwidth_hz, crc=False)
-            if self.gateways[downlink.gateway_id].send(start_s, duration_s):
+            if self.gateways[downlink.gateway_id].send(start_s + deaf_later_s, duration_s):
                 statuses[index] = TxStatus.OK
                 device.receive(window.phy, start_s)
                 break

@@ -26,6 +26,8 @@ class Gateway:
     def hears(self, wanted: Transmission, overlapping: Iterable[Transmission]) -> bool:
         if self.switched_off or not self._meets(wanted):
             return False
+        oldest_s = wanted.end_s - LONGEST_FRAME_S
+        self._sending_s = [each for each in self._sending_s if each[1] > oldest_s]
         arrivals = [
             Arrival(t.start_s, t.end_s, t.frequency_hz, t.sf, t.levels_dbm[self.gateway_id])
             for t in (wanted, *filter(self._meets, overlapping))
@@ -37,7 +39,6 @@ class Gateway:
     def send(self, start_s: float, airtime_s: float) -> bool:
         """Book the transmitter. False if it is taken."""
         end_s = start_s + airtime_s
-        self._sending_s = [each for each in self._sending_s if each[1] > start_s - LONGEST_FRAME_S]
         if self.switched_off or any(a < end_s and start_s < b for a, b in self._sending_s):
             return False
         self._sending_s.append((start_s, end_s))

@@ -6,12 +6,12 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from chirptune.errors import InputError
+from chirptune.urls import parse_mqtt_url
 
 _CONNECT_TIMEOUT_S = 30
 
@@ -28,10 +28,14 @@ class MqttLink:
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_subscribe = lambda *_: self._settled.set()
         client.reconnect_delay_set(1, 1)
+        broker = parse_mqtt_url(url)
+        if broker.tls:
+            client.tls_set()
+        client.username_pw_set(broker.username, broker.password)
         try:
-            self._connect(url)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the MQTT broker: {error}") from None
+            client.connect(broker.host, broker.port)
+        except OSError as error:
+            raise InputError(f"cannot reach the MQTT broker at {broker}: {error}") from None
         client.loop_start()
         if not self._settled.wait(_CONNECT_TIMEOUT_S) or self._refusal:
             self.close()
@@ -50,15 +54,6 @@ class MqttLink:
     def close(self) -> None:
         self._client.disconnect()
         self._client.loop_stop()
-
-    def _connect(self, url: str) -> None:
-        parts = urlsplit(url)
-        secure = parts.scheme in ("mqtts", "ssl")
-        if secure:
-            self._client.tls_set()
-        if parts.username:
-            self._client.username_pw_set(unquote(parts.username), unquote(parts.password or ""))
-        self._client.connect(parts.hostname or "", parts.port or (8883 if secure else 1883))
 
     def _on_connect(
         self, client: Client, _user: Any, _flags: Any, reason: Any, _props: Any

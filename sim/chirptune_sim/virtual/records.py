@@ -1,6 +1,7 @@
 """What devices send, and what they keep count of."""
 
-from dataclasses import dataclass, field
+import operator
+from dataclasses import astuple, dataclass, field
 
 from chirptune.radio.mac import LinkAdrAns, LinkAdrReq
 from chirptune_sim.virtual.frames import DataFrame
@@ -52,5 +53,13 @@ class Tally:
     messages: int = 0
     delivered: int = 0
     """Messages whose payload reached a gateway."""
+    lost: int = 0
+    """The others, counted once the device has gone on to its next."""
     transmissions: int = 0
     energy_j: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*map(operator.add, astuple(self), astuple(other)))
+
+    def __sub__(self, other: "Tally") -> "Tally":
+        return Tally(*map(operator.sub, astuple(self), astuple(other)))

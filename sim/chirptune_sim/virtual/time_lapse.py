@@ -27,6 +27,7 @@ _REPEAT_EVENTS = ("log", "error")
 # Real seconds.
 _EVENT_TIMEOUT_S = 3.0
 _LEAST_DOWNLINK_WAIT_S = 0.1
+_USUAL_ANSWER_S = 1.0
 _MOST_CATCHING_UP_S = 1.0
 _TICK_S = 0.005
 
@@ -117,7 +118,9 @@ class TimeLapse:
         downlink = self._protocol.read_downlink(payload)
         if downlink.gateway_id not in self.fleet.gateways:
             return
-        self._link.publish(*self._protocol.ack_message(downlink, self.fleet.send(downlink)))
+        deaf_later_s = 0.0 if self.speed == LOCK_STEP else _USUAL_ANSWER_S * self.speed
+        statuses = self.fleet.send(downlink, deaf_later_s)
+        self._link.publish(*self._protocol.ack_message(downlink, statuses))
         for exchange in self._exchanges.values():
             if exchange.context == downlink.context and not exchange.awaited_events:
                 self._linger(exchange)

@@ -1,0 +1,137 @@
+# A demo network: `docker compose up`, then open http://localhost:8000/#token=demo.
+# Its passwords are public and its clock runs fast. For a real network see docs/deploy.md.
+
+x-chirptune: &chirptune
+  image: chirptune-demo
+  build:
+    context: .
+    args:
+      EXTRAS: "[demo]"
+
+x-chirpstack: &chirpstack
+  image: chirpstack/chirpstack:4.20.0
+  environment:
+    POSTGRESQL_DSN: postgres://chirpstack:chirpstack@postgres/chirpstack?sslmode=disable
+    REDIS_URL: redis://redis/
+    MQTT_SERVER: tcp://mosquitto:1883/
+    API_BIND: 0.0.0.0:8080
+    API_SECRET: only-for-the-demo
+    ADR_PLUGIN_FILE: /shared/chirptune.js
+
+services:
+  postgres:
+    image: postgres:15.14-alpine
+    environment:
+      POSTGRES_PASSWORD: postgres
+    volumes:
+      - ./deploy/compose/databases.sql:/docker-entrypoint-initdb.d/databases.sql:ro
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, because the server that runs databases.sql listens only on its socket.
+      test: [CMD, pg_isready, --host, 127.0.0.1]
+      interval: 2s
+      retries: 60
+
+  redis:
+    image: redis:7.4.2-alpine
+    healthcheck:
+      test: [CMD, redis-cli, ping]
+      interval: 2s
+      retries: 60
+
+  mosquitto:
+    image: eclipse-mosquitto:2.0.21
+    volumes:
+      - ./deploy/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - mosquitto:/mosquitto/data
+    healthcheck:
+      test: [CMD, mosquitto_pub, -h, 127.0.0.1, -t, health, -n]
+      interval: 5s
+      retries: 60
+
+  # These two run once, and as root because a new volume belongs to root.
+  plugin:
+    <<: *chirptune
+    user: root
+    entrypoint: [sh, -c, chirptune plugin > /shared/chirptune.js]
+    volumes:
+      - shared:/shared
+    healthcheck:
+      disable: true
+
+  api-key:
+    <<: *chirpstack
+    user: root
+    entrypoint: [sh, /create-api-key.sh, /etc/chirpstack, /shared/token]
+    volumes:
+      - ./deploy/chirpstack:/etc/chirpstack:ro
+      - ./deploy/compose/create-api-key.sh:/create-api-key.sh:ro
+      - shared:/shared
+    depends_on:
+      postgres: { condition: service_healthy }
+      redis: { condition: service_healthy }
+
+  chirpstack:
+    <<: *chirpstack
+    command: [-c, /etc/chirpstack]
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:8080:8080
+    volumes:
+      - ./deploy/chirpstack:/etc/chirpstack:ro
+      - shared:/shared:ro
+    healthcheck:
+      test: [CMD, nc, -z, 127.0.0.1, "8080"]
+      interval: 2s
+      retries: 60
+    depends_on:
+      api-key: { condition: service_completed_successfully }
+      plugin: { condition: service_completed_successfully }
+      mosquitto: { condition: service_healthy }
+
+  # The image has its own health check.
+  chirptune:
+    image: chirptune-demo
+    pull_policy: never
+    entrypoint:
+      - sh
+      - -c
+      - CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /shared/token) exec chirptune serve --host 0.0.0.0 --port 8000
+    restart: unless-stopped
+    environment:
+      CHIRPTUNE_DATABASE_URL: postgresql://chirptune:chirptune@postgres/chirptune
+      CHIRPTUNE_MQTT_URL: mqtt://mosquitto:1883
+      CHIRPTUNE_CHIRPSTACK_URL: http://chirpstack:8080
+      CHIRPTUNE_API_TOKEN: demo
+      CHIRPTUNE_CLOCK_SPEED: "20"
+      CHIRPTUNE_DOWNLINK_DUTY_CYCLE: "0.01"
+    ports:
+      - 127.0.0.1:8000:8000
+    volumes:
+      - shared:/shared:ro
+    depends_on:
+      chirpstack: { condition: service_healthy }
+
+  devices:
+    image: chirptune-demo
+    pull_policy: never
+    entrypoint:
+      - sh
+      - -c
+      - >-
+        CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /shared/token) exec chirptune demo --keep-running
+        --chirpstack-url http://chirpstack:8080 --mqtt-url mqtt://mosquitto:1883
+        --service-url http://chirptune:8000 --speed 20
+    environment:
+      CHIRPTUNE_API_TOKEN: demo
+    volumes:
+      - shared:/shared:ro
+    healthcheck:
+      disable: true
+    depends_on:
+      chirptune: { condition: service_healthy }
+
+volumes:
+  postgres:
+  mosquitto:
+  shared:
