@@ -3,16 +3,21 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractContextManager, asynccontextmanager
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
+from fastapi.security import HTTPBearer
 from prometheus_client import CollectorRegistry
 
 from chirptune import __version__
 from chirptune.runtime.context import Context
-from chirptune.web import health
+from chirptune.web import dashboard, health
 from chirptune.web.access import AccessGuard
-from chirptune.web.api import plans
+from chirptune.web.api import devices, gateways, overrides, overview, plans
 from chirptune.web.bodies import BodyGuard
-from chirptune.web.failures import handle_failures
+from chirptune.web.cache import CostCache
+from chirptune.web.failures import API_FAILURES, handle_failures
+
+# For the OpenAPI document only: `AccessGuard` checks the token.
+_BEARER = Depends(HTTPBearer(auto_error=False, description="CHIRPTUNE_API_TOKEN, where it is set."))
 
 
 def create_app(
@@ -28,14 +33,25 @@ def create_app(
 
     # The usual documentation pages load their scripts from the internet.
     app = FastAPI(
-        title="chirptune", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None
+        title="chirptune",
+        version=__version__,
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
     app.state.registry = registry
     app.state.problems = problems
+    app.state.gateways = CostCache(lambda: gateways.all_gateways(context))
     app.include_router(health.router)
-    app.include_router(plans.router, prefix="/api/v1")
+    for part in (plans, devices, overrides, gateways, overview):
+        app.include_router(
+            part.router, prefix="/api/v1", dependencies=[_BEARER], responses=API_FAILURES
+        )
+    dashboard.mount(app)
     handle_failures(app, context.engine)
     app.add_middleware(BodyGuard)
     app.add_middleware(AccessGuard, api_token=context.settings.api_token)
+    app.add_middleware(dashboard.SafeHeaders)
     return app

@@ -25,6 +25,12 @@ class Failure(BaseModel):
     detail: str
 
 
+API_FAILURES: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Failure, "description": "The request is refused, and `detail` says why."},
+    503: {"model": Failure, "description": "The database is down."},
+}
+
+
 def failure(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
     return JSONResponse({"detail": detail}, status, headers)
 

@@ -1,13 +1,14 @@
 """What the routes share: their context, paging, and time as the outside knows it."""
 
-from collections.abc import Sequence
+import re
 from datetime import UTC, datetime
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import Depends, Query, Request
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from chirptune.clock import Clock
+from chirptune.errors import InputError
 from chirptune.runtime.context import Context
 
 # The largest integer that both databases take for any column.
@@ -32,12 +33,10 @@ class Page(BaseModel, Generic[_Item]):
     total: int = Field(description="How many there are, on all pages together.")
 
 
-def page_of(everything: Sequence[_Item], limit: int, offset: int) -> Page[_Item]:
-    return Page(items=list(everything[offset : offset + limit]), total=len(everything))
-
-
 class Radio(BaseModel):
     """A device's radio settings."""
+
+    model_config = ConfigDict(from_attributes=True)
 
     dr: int
     tx_power_index: int = Field(description="0 is full power.")
@@ -47,3 +46,9 @@ class Radio(BaseModel):
 
 def wall_time(clock: Clock, service_s: float) -> datetime:
     return datetime.fromtimestamp(round(clock.to_wall(service_s), 3), UTC)
+
+
+def checked_dev_eui(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-fA-F]{16}", text):
+        raise InputError("a DevEUI is 16 hexadecimal digits")
+    return text.lower()

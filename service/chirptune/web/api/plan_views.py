@@ -79,7 +79,7 @@ class Progress(BaseModel):
     predicted_loss: float | None
 
 
-class Plan(BaseModel):
+class PlanBrief(BaseModel):
     id: int
     state: PlanState
     note: str = Field(description="Why it is in this state, where that needs saying.")
@@ -93,6 +93,9 @@ class Plan(BaseModel):
     started_at: datetime | None = Field(description="When its rollout began.")
     finished_at: datetime | None
     prediction: Prediction | None = Field(description="Null until solved, and with no devices.")
+
+
+class Plan(PlanBrief):
     regions: list[RegionPlan]
     warnings: list[str]
     progress: Progress
@@ -113,10 +116,9 @@ class Assignment(Radio):
     note: str
 
 
-def plan_view(connection: Connection, clock: Clock, plan: StoredPlan) -> Plan:
-    result = plan.result or PlanResult([], [])
-    regions = [RegionPlan.model_validate(region) for region in result.regions]
-    return Plan(
+def plan_brief(clock: Clock, plan: StoredPlan) -> PlanBrief:
+    regions = _regions(plan)
+    return PlanBrief(
         id=plan.id,
         state=plan.state,
         note=plan.note,
@@ -130,7 +132,14 @@ def plan_view(connection: Connection, clock: Clock, plan: StoredPlan) -> Plan:
         started_at=None if plan.started_s is None else wall_time(clock, plan.started_s),
         finished_at=None if plan.finished_s is None else wall_time(clock, plan.finished_s),
         prediction=_prediction(regions) if regions else None,
-        regions=regions,
+    )
+
+
+def plan_view(connection: Connection, clock: Clock, plan: StoredPlan) -> Plan:
+    result = plan.result or PlanResult([], [])
+    return Plan(
+        **dict(plan_brief(clock, plan)),
+        regions=_regions(plan),
         warnings=[*result.warnings, *(w for region in result.regions for w in region["warnings"])],
         progress=_progress(connection, plan),
     )
@@ -138,6 +147,10 @@ def plan_view(connection: Connection, clock: Clock, plan: StoredPlan) -> Plan:
 
 def assignment_view(row: StoredAssignment) -> Assignment:
     return Assignment(**assignment_json(row.assignment), status=row.status, note=row.note)
+
+
+def _regions(plan: StoredPlan) -> list[RegionPlan]:
+    return [RegionPlan.model_validate(each) for each in plan.result.regions] if plan.result else []
 
 
 def _prediction(regions: list[RegionPlan]) -> Prediction:

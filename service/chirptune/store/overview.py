@@ -1,0 +1,51 @@
+"""Read-only questions about the whole fleet, for the API."""
+
+from collections.abc import Iterator, Sequence
+
+from sqlalchemy import ColumnElement, Connection, Engine, func, select
+
+from chirptune.profiles.profile import DeviceProfile
+from chirptune.rollout.status import Status
+from chirptune.store.database import in_batches
+from chirptune.store.profiles import load_profiles
+from chirptune.store.rollout_tables import controls
+from chirptune.store.traffic_tables import devices
+
+_PROFILES_PER_BATCH = 2_000
+
+
+def count_by_dr(connection: Connection) -> dict[int, int]:
+    query = select(devices.c.dr, func.count()).group_by(devices.c.dr).order_by(devices.c.dr)
+    return dict(connection.execute(query).tuples().all())
+
+
+def steered_statuses(connection: Connection, dev_euis: Sequence[str]) -> dict[str, Status]:
+    """A device under standard ADR is left out."""
+    steered = select(controls.c.dev_eui, controls.c.status).where(controls.c.steered)
+    return {
+        dev_eui: Status(status)
+        for batch in in_batches(dev_euis)
+        for dev_eui, status in connection.execute(steered.where(controls.c.dev_eui.in_(batch)))
+    }
+
+
+def has_status(status: Status | None) -> ColumnElement[bool]:
+    """A condition for `list_devices`. None stands for standard ADR."""
+    steered = select(controls.c.dev_eui).where(controls.c.steered)
+    if status is None:
+        return ~steered.where(controls.c.dev_eui == devices.c.dev_eui).exists()
+    return devices.c.dev_eui.in_(steered.where(controls.c.status == status))
+
+
+def profiles_in_batches(engine: Engine) -> Iterator[list[DeviceProfile]]:
+    """Every profile, without holding a large fleet in memory or a connection for long."""
+    first = select(devices.c.dev_eui).order_by(devices.c.dev_eui).limit(_PROFILES_PER_BATCH)
+    query = first
+    while True:
+        with engine.connect() as connection:
+            dev_euis = list(connection.scalars(query))
+            batch = load_profiles(connection, dev_euis)
+        if not dev_euis:
+            return
+        yield batch
+        query = first.where(devices.c.dev_eui > dev_euis[-1])

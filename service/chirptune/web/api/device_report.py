@@ -1,0 +1,179 @@
+"""All that is known of one device, and why it has its settings."""
+
+from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection
+
+from chirptune.planning.choices import Choices
+from chirptune.planning.margin import link_margin
+from chirptune.planning.networks import NO_REGION, split_by_region
+from chirptune.planning.planner import choices_for
+from chirptune.planning.request import PlanRequest
+from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.radio.region import Region
+from chirptune.rollout.control import Control
+from chirptune.rollout.limits import Rules
+from chirptune.rollout.overrides import Scope, effective_fields
+from chirptune.rollout.route import Abilities
+from chirptune.rollout.status import Status
+from chirptune.runtime.context import Context
+from chirptune.runtime.plan_queue import default_options
+from chirptune.store.assignments import StoredAssignment, assignments_of
+from chirptune.store.controls import StoredChange, changes_of, load_controls
+from chirptune.store.overrides import load_overrides
+from chirptune.store.plans import IN_FORCE, load_plan, plans_in
+from chirptune.web.api import device_views as views
+from chirptune.web.api.common import Radio, wall_time
+from chirptune.web.api.plan_views import assignment_view
+
+_UNDER_ADR = "ChirpStack's own ADR chooses its settings"
+
+
+@dataclass(frozen=True, slots=True)
+class _Dossier:
+    profile: DeviceProfile
+    control: Control | None
+    rows: list[StoredAssignment]
+    row_in_force: StoredAssignment | None
+    changes: list[StoredChange]
+    rules: Rules
+
+    @property
+    def steering(self) -> Control | None:
+        return self.control if self.control and self.control.steered else None
+
+
+def device_report(context: Context, connection: Connection, profile: DeviceProfile) -> views.Device:
+    dossier = _load(context, connection, profile)
+    device, now, steering = profile.device, profile.settings, dossier.steering
+    region = _region(context, dossier)
+    choices = _choices(context, dossier, region)
+    rate = region.data_rate(now.dr) if region else None
+    sf, link = rate.sf if rate else profile.sf, choices.link
+    own = dossier.rules.overrides.get((Scope.DEVICE, profile.dev_eui))
+    return views.Device(
+        dev_eui=profile.dev_eui,
+        name=device.name,
+        application_name=device.application_name,
+        state=steering.status if steering else views.STANDARD_ADR,
+        last_seen_at=wall_time(context.clock, profile.last_seen_s),
+        dr=now.dr,
+        tx_power_index=now.tx_power_index,
+        nb_trans=now.nb_trans,
+        adr=profile.adr,
+        period_s=profile.period_s,
+        frames=profile.frames,
+        loss=profile.loss,
+        gateways=len(profile.links),
+        region=region.name if region else None,
+        sf=sf,
+        margin_db=round(link.margin_db(sf, now.tx_power_index), 1) if link and sf else None,
+        required_margin_db=round(link.required_db, 1) if link else None,
+        reason=_reason(dossier, choices),
+        note=dossier.control.note if dossier.control else "",
+        settings=views.DeviceSettings.model_validate(
+            {"current": now, "desired": steering.desired if steering else None}
+        ),
+        profile=_profile(profile),
+        links=[_link(profile, each, region if link else None) for each in profile.links],
+        plan=_newest_row(connection, dossier.rows),
+        changes=[_change(context, change) for change in dossier.changes],
+        overrides=own.fields() if own else {},
+        effective_overrides=effective_fields(dossier.rules.overrides, device),
+    )
+
+
+def _load(context: Context, connection: Connection, profile: DeviceProfile) -> _Dossier:
+    dev_eui, settings = profile.dev_eui, context.settings
+    rows = assignments_of(connection, dev_eui)
+    in_force = {plan.id for plan in plans_in(connection, IN_FORCE)}
+    return _Dossier(
+        profile=profile,
+        control=load_controls(connection, [dev_eui]).get(dev_eui),
+        rows=rows,
+        row_in_force=next((row for row in rows if row.plan_id in in_force), None),
+        changes=changes_of(connection, dev_eui),
+        rules=Rules(load_overrides(connection, [dev_eui]), settings.tenants, settings.applications),
+    )
+
+
+def _region(context: Context, dossier: _Dossier) -> Region | None:
+    """A plan saw the whole fleet, which may settle what one device's events leave open."""
+    settings = context.settings
+    name = next((row.region for row in dossier.rows if row.region), settings.region)
+    split = split_by_region([dossier.profile], name, settings.channels_hz, settings.dwell_time)
+    return split.networks[0].region if split.networks else None
+
+
+def _choices(context: Context, dossier: _Dossier, region: Region | None) -> Choices:
+    """What the next plan's guards would make of it."""
+    profile, settings = dossier.profile, context.settings
+    if region is None:
+        return Choices(profile, NO_REGION)
+    limits = dossier.rules.limits(profile, dossier.control, Abilities(), context.clock.now_s())
+    request = PlanRequest(region, [profile], {profile.dev_eui: limits}, default_options(settings))
+    return choices_for(request, settings.policy)[0]
+
+
+def _reason(dossier: _Dossier, choices: Choices) -> str:
+    if control := dossier.steering:
+        row = next((row for row in dossier.rows if row.plan_id == control.plan_id), None)
+        if row and row.assignment.settings == control.desired:
+            return row.assignment.reason
+        return control.note or f"plan {control.plan_id} chose them"
+    if not dossier.profile.adr:
+        return "ADR is off on the device, so it chooses its own settings"
+    why = choices.fixed_because or _why_unsteered(dossier)
+    return "; ".join(part for part in (f"{_UNDER_ADR}: {why}", choices.caveat) if part)
+
+
+def _why_unsteered(dossier: _Dossier) -> str:
+    row = dossier.row_in_force
+    if row is None:
+        return "no plan in force includes it"
+    if row.wave is None:
+        return f"plan {row.plan_id} leaves it alone ({row.assignment.reason})"
+    if row.status in (Status.PENDING, Status.UNCHANGED) and not row.note:
+        return f"plan {row.plan_id} reaches it in wave {row.wave + 1}"
+    return row.note or f"plan {row.plan_id} was stopped before its turn"
+
+
+def _profile(profile: DeviceProfile) -> views.Profile:
+    sources = (profile, profile.device, profile.session)
+    fields = {
+        name: next(getattr(source, name) for source in sources if hasattr(source, name))
+        for name in views.Profile.model_fields
+    }
+    return views.Profile(**fields)
+
+
+def _link(profile: DeviceProfile, link: Link, region: Region | None) -> views.Link:
+    margin_db, now = None, profile.settings
+    if region is not None:
+        alone = link_margin(region, replace(profile, links=(link,)), base_db=0.0)
+        margin_db = round(alone.margin_db(region.sf(now.dr), now.tx_power_index), 1)
+    return views.Link(
+        gateway_id=link.gateway_id,
+        level_dbm=round(link.level_dbm, 1),
+        spread_db=round(link.spread_db, 1),
+        shadow_db=round(link.shadow_db, 1),
+        samples=link.samples,
+        margin_db=margin_db,
+    )
+
+
+def _newest_row(connection: Connection, rows: list[StoredAssignment]) -> views.PlanRow | None:
+    plan = load_plan(connection, rows[0].plan_id) if rows else None
+    if plan is None:
+        return None
+    return views.PlanRow(id=plan.id, state=plan.state, assignment=assignment_view(rows[0]))
+
+
+def _change(context: Context, change: StoredChange) -> views.Change:
+    return views.Change(
+        time=wall_time(context.clock, change.time_s),
+        plan_id=change.plan_id,
+        what=change.what,
+        why=change.why,
+        settings=Radio.model_validate(change.settings) if change.settings else None,
+    )

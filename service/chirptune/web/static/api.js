@@ -1,0 +1,42 @@
+// The REST API. Addresses are relative, so that a proxy may serve the dashboard under any path.
+
+const TOKEN_KEY = "chirptune-token";
+const TIMEOUT_MS = 60_000;
+
+export class ApiError extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** It is kept for this tab only. */
+export const token = {
+  get: () => sessionStorage.getItem(TOKEN_KEY),
+  set: (value) => sessionStorage.setItem(TOKEN_KEY, value),
+  forget: () => sessionStorage.removeItem(TOKEN_KEY),
+};
+
+export function get(path, query = {}) {
+  return send("GET", `${path}?${queryString(query)}`);
+}
+
+export async function send(method, path, body) {
+  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
+  const request = { method, headers, body: JSON.stringify(body) };
+  let response;
+  try {
+    response = await fetch(`api/v1/${path}`, { ...request, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  } catch {
+    throw new ApiError(0, "chirptune does not answer");
+  }
+  const answer = await response.json().catch(() => null);
+  if (response.ok && answer) return answer;
+  throw new ApiError(response.status, answer?.detail ?? `the answer was HTTP ${response.status}`);
+}
+
+/** Empty values are left out. */
+export function queryString(query) {
+  const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
+  return new URLSearchParams(given).toString();
+}

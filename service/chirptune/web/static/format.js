@@ -1,0 +1,61 @@
+// Numbers and times for people.
+
+const NONE = "–";
+const SPANS = [["d", 86_400], ["h", 3_600], ["min", 60], ["s", 1]];
+
+export function number(value, digits = 0) {
+  if (value === null || value === undefined) return NONE;
+  const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return value.toLocaleString("en", options).replace("-", "−");
+}
+
+export function count(value, noun) {
+  return `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+export function percent(share, digits = share > 0 && share < 0.01 ? 2 : 1) {
+  return share === null ? NONE : `${number(100 * share, digits)}%`;
+}
+
+export function decibels(value, unit = "dB") {
+  return value === null ? NONE : `${number(value, 1)} ${unit}`;
+}
+
+export function joules(value) {
+  return value >= 10_000 ? `${number(value / 1_000, 1)} kJ` : `${number(value, value < 100 ? 1 : 0)} J`;
+}
+
+export function megahertz(hz) {
+  return (hz / 1e6).toLocaleString("en", { minimumFractionDigits: 1, maximumFractionDigits: 4 });
+}
+
+export function duration(seconds) {
+  const [unit, size] = SPANS.find(([, each]) => seconds >= 2 * each) ?? SPANS.at(-1);
+  return `${number(seconds / size)} ${unit}`;
+}
+
+export function ago(time) {
+  return `${duration(Math.max(Date.now() - Date.parse(time), 0) / 1_000)} ago`;
+}
+
+export function dateAndTime(time) {
+  return new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+}
+
+export function radio(settings) {
+  const text = `DR${settings.dr} · power ${settings.tx_power_index} · ×${settings.nb_trans}`;
+  const channels = settings.channels_hz?.map(megahertz).join(", ");
+  return channels ? `${text} · ${channels} MHz` : text;
+}
+
+export function words(name) {
+  return capitalised(name.replaceAll("_", " ").replace("adr", "ADR"));
+}
+
+export function sentence(text) {
+  return text && capitalised(text).replace(/\.?$/, ".");
+}
+
+function capitalised(text) {
+  return text.startsWith("chirptune") ? text : text[0].toUpperCase() + text.slice(1);
+}

@@ -1,0 +1,98 @@
+// One device: its settings and why, its links, its history and its overrides.
+
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { ago, dateAndTime, decibels, duration, megahertz, number, percent, radio, sentence, words } from "../format.js";
+import { card, columns, facts, link, nothing, page, table, tile } from "../parts/layout.js";
+import { editOverridesButton, overrideList } from "../parts/override-form.js";
+import { badge } from "../parts/states.js";
+import { ticksBetween, timeChart } from "../parts/time-chart.js";
+
+const LINK_COLUMNS = [
+  { title: "Gateway", cell: (each) => h("code", each.gateway_id) },
+  { title: "At full power", numeric: true, cell: (each) => decibels(each.level_dbm, "dBm") },
+  { title: "Spread", numeric: true, minor: true, cell: (each) => decibels(each.spread_db) },
+  { title: "Margin", numeric: true, cell: (each) => decibels(each.margin_db) },
+];
+
+export async function devicePage({ id }) {
+  const [device, uplinks] = await Promise.all([get(`devices/${id}`), get(`devices/${id}/uplinks`)]);
+  const belongs = [device.application_name, device.profile.device_profile_name, device.region].filter(Boolean);
+  return page(
+    h("span.name", device.name || device.dev_eui),
+    { badge: badge(device.state), subtitle: [h("code", device.dev_eui), belongs.map((each) => [" · ", h("span.name", each)])] },
+    h("div.tiles", tiles(device)),
+    columns(settingsCard(device), linksCard(device)),
+    card("Signal at its best gateway", h("span.muted", "RSSI, dBm"), signalChart(uplinks.items)),
+    columns(historyCard(device), card("Overrides", editOverridesButton(device), overrideList(device))),
+  );
+}
+
+function tiles(device) {
+  const { profile, required_margin_db: required } = device;
+  return [
+    tile("Margin", decibels(device.margin_db), required === null ? "No LoRa link is known" : `${decibels(required)} wanted`),
+    tile("Loss", percent(device.loss), `${percent(profile.recent_loss)} with these settings`),
+    tile(
+      profile.periodic ? "Sends every" : "Sends about every",
+      duration(device.period_s),
+      `${number(profile.mean_payload_bytes)} bytes, at most ${number(profile.max_payload_bytes)}`,
+    ),
+    tile("Last heard", ago(device.last_seen_at), `Frame ${number(profile.f_cnt)}`),
+  ];
+}
+
+function settingsCard(device) {
+  const { current, desired } = device.settings;
+  const proposal = device.plan?.state === "ready" && device.plan;
+  const tags = Object.entries(device.profile.tags).map(([name, value]) => h("span.badge.plain.name", `${name}=${value}`));
+  return card(
+    "Settings",
+    null,
+    h("p.reason", sentence(device.reason)),
+    facts([
+      device.note && device.note !== device.reason && ["State", sentence(device.note)],
+      ["Data rate", [`DR${current.dr}`, device.sf && ` (SF${device.sf})`]],
+      ["Power index", [String(current.tx_power_index), !device.profile.power_known && h("span.muted", " (assumed)")]],
+      ["NbTrans", String(current.nb_trans)],
+      ["Channels", current.channels_hz ? `${current.channels_hz.map(megahertz).join(", ")} MHz` : "Hops over all"],
+      desired && radio(desired) !== radio(current) && ["On its way to", radio(desired)],
+      proposal && [
+        [link(`plans/${proposal.id}`, `Plan ${proposal.id}`), " proposes"],
+        [radio(proposal.assignment), h("div.muted", proposal.assignment.reason)],
+      ],
+      tags.length > 0 && ["Tags", h("span.tags", tags)],
+    ]),
+  );
+}
+
+function linksCard({ links }) {
+  return card("Links", null, links.length ? table("Links", LINK_COLUMNS, links) : nothing("No gateway has reported its signal."));
+}
+
+function signalChart(uplinks) {
+  const points = uplinks
+    .filter((uplink) => uplink.rssi_dbm !== null)
+    .map((uplink) => ({
+      timeMs: Date.parse(uplink.time),
+      value: uplink.rssi_dbm,
+      title: `Frame ${uplink.f_cnt}, DR${uplink.dr}: ${decibels(uplink.rssi_dbm, "dBm")}, SNR ${decibels(uplink.snr_db)}`,
+    }))
+    .reverse();
+  if (points.length < 2) return nothing("There are too few uplinks for a chart.");
+  const levels = points.map((point) => point.value);
+  const [low, high] = [Math.min(...levels), Math.max(...levels)];
+  const label = `RSSI of the last ${points.length} uplinks, from ${low} to ${high} dBm`;
+  return timeChart({ label, points, ticks: ticksBetween(low - 2, high + 2), format: number });
+}
+
+function historyCard({ changes }) {
+  const entry = (change) =>
+    h(
+      "li",
+      h("div", h("strong", words(change.what)), change.settings && ` ${radio(change.settings)}`),
+      h("div", sentence(change.why)),
+      h("div.muted", `${dateAndTime(change.time)} · plan ${change.plan_id}`),
+    );
+  return card("History", null, changes.length ? h("ol.history", changes.map(entry)) : nothing("chirptune has never changed it."));
+}

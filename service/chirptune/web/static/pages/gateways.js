@@ -1,0 +1,28 @@
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { ago, count, number, percent } from "../format.js";
+import { heatLegend, heatMap } from "../parts/heat-map.js";
+import { card, nothing, page, pageQuery, pager } from "../parts/layout.js";
+
+const PER_PAGE = 12;
+
+export async function gatewaysPage({ query }) {
+  const paging = pageQuery(query, PER_PAGE);
+  const gateways = await get("gateways", paging);
+  return page(
+    "Gateways",
+    { subtitle: `Load by channel and SF, busiest first · as of ${ago(gateways.computed_at)}`, actions: heatLegend() },
+    gateways.total ? h("div.gallery", gateways.items.map(gatewayCard)) : nothing("No event has named a gateway yet."),
+    pager(gateways, paging),
+  );
+}
+
+function gatewayCard(gateway) {
+  const heard = `hears ${count(gateway.devices, "device")}, best for ${number(gateway.best_for_devices)}`;
+  return card(
+    h("code", gateway.gateway_id),
+    h("span.muted", `Peak ${percent(gateway.max_utilisation)}`),
+    h("p.muted", `${gateway.regions.join(", ")} · ${heard}`),
+    heatMap(gateway),
+  );
+}

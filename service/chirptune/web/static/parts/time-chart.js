@@ -1,0 +1,84 @@
+// A value over time. Places are percentages, so it fits any width and its text keeps its size.
+
+import { h, svg } from "../dom.js";
+
+const TIME_TICKS = 5;
+const HOUR_MS = 3_600_000;
+
+/**
+ * A point is `{timeMs, value, title}`; a band is `{fromMs, toMs, label}`.
+ * `ticks` are the values that get a grid line, lowest first. The line breaks at gaps over `gapMs`.
+ */
+export function timeChart({ label, points, ticks, format, bands = [], gapMs = Infinity }) {
+  const fromMs = points[0].timeMs;
+  const spanMs = points.at(-1).timeMs - fromMs || 1;
+  const x = (timeMs) => Math.min(Math.max((100 * (timeMs - fromMs)) / spanMs, 0), 100);
+  const y = (value) => 100 - (100 * (value - ticks[0])) / (ticks.at(-1) - ticks[0]);
+
+  const plot = svg(
+    "svg",
+    bands.map((band) => shade(band.label, x(band.fromMs), x(band.toMs))),
+    ticks.map((value) => gridLine(format(value), y(value))),
+    svg(
+      "svg",
+      { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
+      runs(points, gapMs).map((run) => curve(run.map((point) => [x(point.timeMs), y(point.value)]))),
+    ),
+    points.map((point) =>
+      svg("circle.point", { cx: `${x(point.timeMs)}%`, cy: `${y(point.value)}%`, r: 4 }, svg("title", point.title)),
+    ),
+    timeAxis(fromMs, spanMs),
+  );
+  return h("div.chart", { role: "img", "aria-label": label }, plot);
+}
+
+/** Round values, at most six, from `low` or under to `high` or over. */
+export function ticksBetween(low, high) {
+  const stepsAt = (step) => Math.ceil(high / step) - Math.floor(low / step);
+  const step = [1, 2, 5, 10, 20, 50].find((each) => stepsAt(each) <= 5) ?? 100;
+  return Array.from({ length: stepsAt(step) + 1 }, (_, i) => (Math.floor(low / step) + i) * step);
+}
+
+function runs(points, gapMs) {
+  const found = [];
+  points.forEach((point, i) => {
+    if (i === 0 || point.timeMs - points[i - 1].timeMs > gapMs) found.push([]);
+    found.at(-1).push(point);
+  });
+  return found;
+}
+
+function curve(places) {
+  const line = `M${places.join("L")}h0`;
+  return svg("g", svg("path.area", { d: `${line}V100H${places[0][0]}Z` }), svg("path.line", { d: line }));
+}
+
+function gridLine(text, y) {
+  return svg(
+    "g",
+    svg("line.grid", { x1: 0, x2: "100%", y1: `${y}%`, y2: `${y}%` }),
+    svg("text", { x: -8, y: `${y}%`, dy: 4, "text-anchor": "end" }, text),
+  );
+}
+
+function shade(label, from, to) {
+  const nearTheEnd = from > 70;
+  return svg(
+    "g.band",
+    svg("rect", { x: `${from}%`, width: `${to - from}%`, height: "100%" }),
+    svg("line", { x1: `${from}%`, x2: `${from}%`, y2: "100%" }),
+    svg("text", { x: `${nearTheEnd ? to : from}%`, y: -7, "text-anchor": nearTheEnd ? "end" : "start" }, label),
+  );
+}
+
+function timeAxis(fromMs, spanMs) {
+  let style = { timeStyle: spanMs < HOUR_MS / 4 ? "medium" : "short" };
+  if (spanMs > 24 * HOUR_MS) style = { weekday: "short", hour: "numeric" };
+  if (spanMs > 5 * 24 * HOUR_MS) style = { month: "short", day: "numeric" };
+  return Array.from({ length: TIME_TICKS }, (_, i) => {
+    const share = i / (TIME_TICKS - 1);
+    const anchor = { 0: "start", 1: "end" }[share] ?? "middle";
+    const place = { x: `${100 * share}%`, y: "100%", dy: 20, "text-anchor": anchor };
+    return svg(i % 2 ? "text.minor" : "text", place, new Date(fromMs + share * spanMs).toLocaleString([], style));
+  });
+}
