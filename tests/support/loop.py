@@ -93,12 +93,15 @@ class Loop:
         self.wait_for(plan_id, PlanState.APPLIED)
         return plan_id
 
+    def apply(self, plan_id):
+        self.db(commands.apply_plan, plan_id, self.context.clock.now_s())
+
     def roll_back(self, plan_id):
         self.db(commands.roll_back_plan, plan_id, "a test asked")
         self.wait_for(plan_id, PlanState.ROLLED_BACK)
 
     def wait_for(self, plan_id, state, rounds=150):
-        self.run_until(lambda: self.state(plan_id) is state, rounds)
+        self.run_until(lambda: self.state(plan_id) == state, rounds)
 
     def override(self, device, **fields):
         self.db(overrides.save_override, Scope.DEVICE, device.dev_eui, Override(**fields))

@@ -19,8 +19,10 @@ const WEAK_MARGIN_DB = 4;
 const RECENT_FRAMES = 3;
 const FAILING_MISSED_FRAMES = 4;
 const FAILING_WINDOW_FRAMES = 8;
+// On such a link the request is often lost too.
+const RESCUE_REPEAT_FRAMES = 16;
 // ADR_ACK_LIMIT: a device that heard nothing for this long asks for a downlink anyway.
-const RESCUE_REPEAT_FRAMES = 64;
+const RECOVERY_REPEAT_FRAMES = 64;
 // Until then a device that is off its target may be one that never heard of it.
 const QUIET_FRAMES = 256;
 
@@ -62,14 +64,18 @@ function validTarget(req) {
 // So it asks once; chirptune reads the answer and decides whether to ask again.
 function request(req, target) {
   if (Date.now() / 1000 >= target.askUntil) return null;
-  if (!justReached(req.uplinkHistory, target.fCnt)) return null;
+  // A device that comes back on another DR has its history cleared, and with it the proof.
+  const cameBack = target.overdue === true && req.uplinkHistory.length === 1;
+  const due = justReached(req.uplinkHistory, target.fCnt);
+  if (!due && !cameBack) return null;
   // Half of a target may be unsafe (its lower power without its slower DR), so none is clamped.
   const allowed =
     target.dr >= req.minDr && target.dr <= maxDr(req) && target.txPowerIndex <= req.maxTxPowerIndex;
   const powerSteps = target.txPowerIndex - Math.max(req.txPowerIndex, target.fromTxPowerIndex | 0);
   const costDb = (target.dr - req.dr) * DB_PER_DR + powerSteps * DB_PER_POWER_STEP;
   // The link may have faded since the plan was made.
-  if (!allowed || (costDb > 0 && marginDb(req, req.uplinkHistory) <= costDb)) return null;
+  const neededDb = due ? costDb : costDb + WEAK_MARGIN_DB;
+  if (!allowed || (costDb > 0 && marginDb(req, req.uplinkHistory) <= neededDb)) return null;
   return { dr: target.dr, txPowerIndex: target.txPowerIndex, nbTrans: target.nbTrans };
 }
 
@@ -78,9 +84,8 @@ function request(req, target) {
 function rescue(req, target) {
   const history = req.uplinkHistory;
   if (!isFailing(req, history)) return null;
-  const last = lastFCnt(history);
-  const repeatDue = justReached(history, last - (last % RESCUE_REPEAT_FRAMES));
-  if (isFailing(req, history.slice(0, -1)) && !repeatDue) return null;
+  const isNews = !isFailing(req, history.slice(0, -1));
+  if (!isNews && !oncePer(history, RESCUE_REPEAT_FRAMES)) return null;
   if (req.txPowerIndex > 0) return { ...current(req), txPowerIndex: 0 };
   const canSlow = req.dr > Math.max(req.minDr, target.minDr) && req.dr <= maxDr(req);
   return canSlow ? { ...current(req), dr: req.dr - 1 } : null;
@@ -89,10 +94,9 @@ function rescue(req, target) {
 // A device that was slowed by a rescue or its own back-off must not burn its battery for good.
 function recovery(req, target) {
   const history = req.uplinkHistory;
-  const last = lastFCnt(history);
   if (req.dr >= target.dr || history.length < HISTORY_FRAMES) return null;
-  if (last < target.fCnt + QUIET_FRAMES) return null;
-  if (!justReached(history, last - (last % RESCUE_REPEAT_FRAMES))) return null;
+  if (lastFCnt(history) < target.fCnt + QUIET_FRAMES) return null;
+  if (!oncePer(history, RECOVERY_REPEAT_FRAMES)) return null;
   const dr = Math.min(standardAdr(req).dr, target.dr);
   const stillStrong = marginDb(req, history) - (dr - req.dr) * DB_PER_DR > 2 * WEAK_MARGIN_DB;
   return dr > req.dr && stillStrong ? { ...current(req), dr } : null;
@@ -120,6 +124,10 @@ function marginDb(req, history) {
 function justReached(history, fCnt) {
   const last = lastFCnt(history);
   return last === fCnt || (last > fCnt && history.length > 1 && history.at(-2).fCnt < fCnt);
+}
+
+function oncePer(history, frames) {
+  return justReached(history, lastFCnt(history) - (lastFCnt(history) % frames));
 }
 
 function lastFCnt(history) {

@@ -28,6 +28,8 @@ class Target(msgspec.Struct, frozen=True, rename="camel"):
     expires: int
     from_tx_power_index: int = 0
     """The device's present power, where it was set behind the server's back."""
+    overdue: bool = False
+    """The device is silent, and may come back on a DR that the server does not expect."""
     v: int = 1
 
     def to_variable(self) -> str:

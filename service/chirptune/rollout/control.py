@@ -99,6 +99,8 @@ class Control:
     frames_since_confirmed: int = 0
     audited_f_cnt: int | None = None
     """When the server was last seen to hold `desired`. None: it has yet to be told."""
+    held_f_cnt: int | None = None
+    """When standard ADR was stopped with no request of ours. Its last one may still land."""
 
     changed_f_cnt: int | None = None
     """The first uplink after this plan changed anything. `heard` and `missed` count from it."""
@@ -127,6 +129,7 @@ class Control:
             dev_addr=session.dev_addr,
             seen_f_cnt=session.f_cnt,
             seen_s=profile.last_seen_s,
+            confirmed_f_cnt=session.f_cnt,
         )
 
     @property

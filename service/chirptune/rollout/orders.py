@@ -31,7 +31,7 @@ def begin(
         if not control.origin_steered:
             control.record("held", reason, desired)
     else:
-        control.aim(desired, Purpose.PLAN, Status.CONFIRMED)
+        control.aim(desired, Purpose.PLAN, Status.CONFIRMED if row.changed else Status.UNCHANGED)
         control.status = Status.PENDING
         control.record("planned", reason, desired)
     return control

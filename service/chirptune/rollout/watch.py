@@ -81,7 +81,8 @@ def may_have_been_changed(control: Control, uplinks: Sequence[Uplink]) -> bool:
     """A change of power is invisible, but the plugin only makes one after lost frames."""
     recent = uplinks[-2 * AUDIT_FRAMES :]
     lost_frames = bool(recent) and recent[-1].f_cnt - recent[0].f_cnt > len(recent)
-    return lost_frames or _stray_uplink(control, uplinks) is not None
+    just_held = control.held_f_cnt is not None and control.audited_f_cnt == control.held_f_cnt
+    return lost_frames or just_held or _stray_uplink(control, uplinks) is not None
 
 
 def check_drift(
@@ -92,6 +93,8 @@ def check_drift(
     now_s: float,
 ) -> None:
     """Compare an audit's findings with the confirmed settings."""
+    if control.status is Status.UNCHANGED and control.held_f_cnt is None:
+        control.held_f_cnt = control.seen_f_cnt
     control.audited_f_cnt = control.seen_f_cnt
     was = control.confirmed
     actual = _actual_settings(control, uplinks, accepted)
@@ -107,6 +110,9 @@ def check_drift(
     elif hold_was_gone:
         control.aim(control.desired, Purpose.PLAN, Status.CONFIRMED)
         control.report(Status.PENDING, "another writer erased its target, which is restored", now)
+    elif control.status is Status.UNCHANGED and _was_in_flight(control):
+        control.aim(control.desired, Purpose.PLAN, Status.UNCHANGED)
+        control.report(Status.PENDING, "standard ADR moved it just before it was held", now)
     elif now.dr > max(was.dr, control.desired.dr) or now.tx_power_index > was.tx_power_index:
         control.lessons.rest("the server or the device undoes its settings", now_s)
         control.leave(Status.DRIFTED, f"its settings were undone to {now}")
@@ -176,6 +182,10 @@ def silence_limit_s(profile: DeviceProfile) -> float:
         return -math.log(_FALSE_ALARM_CHANCE) / (1 - loss) * profile.period_s
     ordinary = math.log(_FALSE_ALARM_CHANCE) / math.log(loss) if loss > 0 else 0.0
     return max(_SILENT_PERIODS, ordinary) * profile.period_s
+
+
+def _was_in_flight(control: Control) -> bool:
+    return control.confirmed_f_cnt - (control.held_f_cnt or 0) <= TRIAL_FRAMES
 
 
 def _stray_uplink(control: Control, uplinks: Sequence[Uplink]) -> Uplink | None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from chirpstack_api import api
+from msgspec.structs import replace
 
 from chirptune.chirpstack.plugin import TARGET_VARIABLE, Target
 from chirptune.chirpstack.v4.client import V4Client
@@ -26,6 +27,7 @@ from chirptune.rollout.route import (
 _TARGET_LIFE_S = 180 * 86_400
 # A stranded device backs off to its slowest DR within this many uplinks, and is then asked.
 _ASK_PERIODS = 300
+_OVERDUE_PERIODS = 3
 # A server that keeps no frame logs makes each reader wait for its deadline, so stop asking.
 _EMPTY_LOGS_IN_A_ROW = 32
 _FRAME_LOG_REST_S = 600.0
@@ -61,7 +63,9 @@ class PluginRoute:
             raise DeviceBusyError
         now_s = self._clock.now_s()
         ask_until_s = now_s + _ASK_PERIODS * profile.period_s
-        self._write(device, self._target(profile, region, settings, f_cnt, ask_until_s))
+        target = self._target(profile, region, settings, f_cnt, ask_until_s)
+        overdue = now_s - profile.last_seen_s > _OVERDUE_PERIODS * profile.period_s
+        self._write(device, replace(target, overdue=overdue))
         return Request(settings, now_s, f_cnt)
 
     def evidence(

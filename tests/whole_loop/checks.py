@@ -1,0 +1,42 @@
+"""Named checks that the scenarios share. They look at the devices, not at our own records."""
+
+from chirptune.chirpstack.plugin import TARGET_VARIABLE
+from chirptune.radio.settings import RadioSettings
+
+# The level at which an SF7 frame has an SNR of 0 dB, 7.5 dB above its floor. There, standard ADR
+# leaves a device that joined at DR5 alone.
+PLAIN_DBM = -117.0
+STRONG_DBM = -80.0
+
+
+def add_plain_device(loop, **fields):
+    return loop.net.add_device(PLAIN_DBM, **{"join_dr": 5, **fields})
+
+
+def requests_since(device, mark):
+    """`mark` is an earlier `len(device.link_adr)`."""
+    return [
+        RadioSettings(e.request.dr, e.request.tx_power_index, e.request.nb_trans)
+        for e in device.link_adr[mark:]
+    ]
+
+
+def refusals(device):
+    return [e for e in device.link_adr if e.answer is not None and not e.answer.accepted]
+
+
+def has_target(loop, device):
+    return TARGET_VARIABLE in loop.net.record(device).variables
+
+
+def assert_fleet_follows(loop, plan_id):
+    for device in loop.net.devices:
+        row = loop.row(plan_id, device)
+        assert row.status == ("confirmed" if row.assignment.changed else "unchanged"), loop.story()
+        assert device.settings == row.assignment.settings, loop.story()
+
+
+def assert_left_to_standard_adr(loop, device):
+    control = loop.control(device)
+    assert control is None or not control.steered
+    assert not has_target(loop, device)

@@ -1,0 +1,111 @@
+"""Uplinks in, a plan, LinkADRReq out."""
+
+import pytest
+
+from chirptune.radio.regions import US915
+from chirptune.rollout.status import PlanState
+from chirptune.store import plans
+from tests.whole_loop.checks import (
+    STRONG_DBM,
+    add_plain_device,
+    assert_fleet_follows,
+    assert_left_to_standard_adr,
+)
+
+
+def add_crowd(loop, count):
+    """Standard ADR puts them all on the fastest DR, and they send often enough to collide."""
+    loop.round_s = 20
+    for index in range(count):
+        loop.net.add_device(-108.0 + index % 8, period_s=20 + index / 50, seed=index)
+
+
+@pytest.mark.parametrize("policy", ["approx", "joint"])
+def test_a_plan_reaches_every_device_and_shows_it_confirmed(open_loop, form, policy):
+    loop = open_loop(form, downlink_duty_cycle=0.01)
+    add_crowd(loop, 24)
+    loop.learn(36)
+    before = [device.settings for device in loop.net.devices]
+
+    plan_id = loop.roll_out(policy)
+    loop.learn(16)
+
+    assert_fleet_follows(loop, plan_id)
+    assert sum(d.settings != was for d, was in zip(loop.net.devices, before, strict=True)) >= 6
+
+
+def test_power_and_nb_trans_reach_a_us915_device(open_loop, form, database_url):
+    loop = open_loop(form, US915, database_url)
+    device = loop.net.add_device(STRONG_DBM)
+    loop.learn()
+    loop.pin(device, dr=1, tx_power_index=3, nb_trans=2)
+
+    assert_fleet_follows(loop, loop.roll_out())
+    assert (device.settings.dr, device.settings.tx_power_index, device.settings.nb_trans) == (
+        1,
+        3,
+        2,
+    )
+
+
+def test_a_dry_run_writes_nothing(standin_loop):
+    loop = standin_loop
+    device = add_plain_device(loop)
+    loop.learn()
+    loop.pin(device, dr=3)
+
+    plan_id = loop.plan(apply=False)
+    loop.run(5)
+
+    assert (loop.state(plan_id), loop.row(plan_id, device).status) == ("ready", "planned")
+    assert loop.net.api_calls["DeviceService.Update"] == 0
+
+
+def test_the_power_that_standard_adr_chose_is_learned_from_the_frame_log(loop):
+    device = loop.net.add_device(-106.0)
+    loop.learn()
+
+    assert device.settings.tx_power_index > 0
+    profile = loop.profile(device)
+    assert (profile.power_known, profile.settings) == (True, device.settings)
+    assert profile.links[0].level_dbm == pytest.approx(-106.0, abs=1.0)
+
+
+def periodic_plans(loop):
+    return [plan for plan in loop.db(plans.list_plans, 30)[0][::-1] if plan.result]
+
+
+def test_the_timer_applies_a_better_plan_with_no_call(open_loop, form):
+    loop = open_loop(form, rebalance_interval=800, auto_apply=True, downlink_duty_cycle=0.01)
+    add_crowd(loop, 24)
+    loop.learn(36)
+
+    first = loop.run_until(lambda: periodic_plans(loop))[0]
+    loop.wait_for(first.id, PlanState.APPLIED)
+    loop.restart(rebalance_interval=0)
+    loop.learn(16)
+
+    assert first.result.regions[0]["validation"]["better"]
+    assert_fleet_follows(loop, first.id)
+
+
+def test_the_timer_only_plans_while_auto_apply_is_off(open_loop):
+    loop = open_loop(rebalance_interval=800)
+    add_crowd(loop, 24)
+    loop.learn(48)
+
+    assert [plan.state for plan in periodic_plans(loop)] == ["ready"]
+    assert periodic_plans(loop)[0].result.regions[0]["changed"] > 0
+    assert loop.net.api_calls["DeviceService.Update"] == 0
+
+
+def test_the_timer_never_applies_a_plan_that_validates_no_better(open_loop):
+    loop = open_loop(rebalance_interval=24 * 600, auto_apply=True)
+    device = loop.net.add_device(STRONG_DBM)
+    loop.learn(20)
+    loop.pin(device, dr=0)
+    loop.learn(12)
+
+    [plan] = periodic_plans(loop)
+    assert (plan.state, plan.note) == ("ready", "not applied: it is no better in simulation")
+    assert_left_to_standard_adr(loop, device)
