@@ -23,7 +23,8 @@ def test_energy_is_airtime_times_current_times_voltage():
 
 @given(st.floats(-137, -40))
 def test_a_report_gives_back_its_level_from_below_the_noise_to_past_the_snr_ceiling(level_dbm):
-    assert signal_level_dbm(*gateway_report(level_dbm)) == pytest.approx(level_dbm, abs=0.7)
+    # RSSI is rounded to 1 dB, and an SNR stuck at 10 dB takes 0.4 dB of it for noise.
+    assert -0.92 <= signal_level_dbm(*gateway_report(level_dbm)) - level_dbm <= 0.5
 
 
 def test_a_weak_link_is_judged_by_snr_however_loud_the_noise():

@@ -57,7 +57,7 @@ class Site:
         rows = self.get(f"/plans/{plan_id}/assignments?changed=true")["items"]
         moved = [d for d in self.net.devices if d.settings.dr != self.before[d.dev_eui].dr]
         print(
-            f"{len(self.net.devices)} devices, {self.requests() - self.requests_before} LinkADRReq, "
+            f"{len(self.before)} devices, {self.requests() - self.requests_before} LinkADRReq, "
             f"{len(moved)} on a new DR, changed rows: {dict(Counter(r['status'] for r in rows))}"
         )
         for row in rows:

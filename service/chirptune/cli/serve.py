@@ -1,5 +1,7 @@
 import ipaddress
 import logging
+import signal
+import sys
 from typing import Annotated
 
 import typer
@@ -26,6 +28,8 @@ def serve(
             raise InputError(f"serving on {host} needs CHIRPTUNE_API_TOKEN; or use 127.0.0.1")
         logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
         logging.getLogger("chirptune").setLevel(settings.log_level.upper())
+        # uvicorn raises the signal again once it has stopped, which would skip our own closing.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         with open_service(settings) as service:
             app = create_app(service.context, service.registry, service.problems, service.running)
             uvicorn.run(app, host=host, port=port, log_level=settings.log_level, access_log=False)
