@@ -4,6 +4,7 @@ import pytest
 
 from chirptune.radio.regions import EU868
 from tests.channels.c_handler import compile_handler
+from tests.channels.pinning_loop import PinningLoop
 from tests.channels.v3_network import LockStepV3Network, VirtualV3Network
 from tests.channels.v3_server import ChirpStackV3
 from tests.support.network import chirpstack, open_network  # noqa: F401
@@ -24,5 +25,24 @@ def open_v3(request):
             return VirtualV3Network(cleanup, region, mode, frame_log_length)
         server = cleanup.enter_context(ChirpStackV3(postgres, region, mode, frame_log_length))
         return LockStepV3Network(cleanup, region, server)
+
+    return open_
+
+
+@pytest.fixture
+def open_pinning_loop(request, open_v3, open_network, tmp_path):  # noqa: F811
+    """`server` is "v4", or the mode of a v3. Its devices speak whatever the route needs."""
+
+    def open_(server, form, region=EU868, **settings):
+        if server == "v4":
+            network = open_network(form, region)
+        else:
+            network = open_v3(form, server, region)
+            # v3's events name no region, and its API no channels.
+            listed = {"region": region.name, "channels_hz": {region.name: list(region.channels_hz)}}
+            settings = {"chirpstack_version": 3, "v3_mode": server} | listed | settings
+        loop = PinningLoop(network, f"sqlite:///{tmp_path}/chirptune.db", **settings)
+        request.node.addfinalizer(loop.stop)
+        return loop
 
     return open_

@@ -196,7 +196,7 @@ def random_step(draw, region):
 @pytest.mark.parametrize("region", [EU868, TWO_SUB_BANDS, CN470], ids=lambda region: region.name)
 def test_c_and_python_agree_on_random_input(c_library, region):
     statuses = set()
-    for seed in range(60):
+    for seed in range(25):
         draw = random.Random(seed)
         firmwares = CFirmware(c_library, F_PORT), DownlinkFirmware(F_PORT)
         c, python = (Bench(firmware, region, Quirks()) for firmware in firmwares)

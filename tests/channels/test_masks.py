@@ -51,10 +51,10 @@ def narrow_hz(region, indices):
 
 
 @given(fixed_cases())
-def test_a_fixed_plan_ends_on_the_pin_from_any_mask_and_is_never_empty(case):
+def test_a_fixed_plan_ends_on_the_pin_from_any_mask_and_no_step_is_empty(case):
     region, pin, defined, before = case
     masks = masks_after_each_step(region, defined, before, pin)
-    assert all(masks)
+    assert all(narrow_hz(region, mask) for mask in masks)
     assert narrow_hz(region, masks[-1]) == pin
 
 
@@ -88,9 +88,9 @@ def test_hopping_turns_on_just_what_the_device_has(region):
     [
         (EU868, (867_300_000,), "0321100002"),
         (EU868, None, "0321000062"),
-        (US915, (903_900_000, 904_100_000), "0321020072 0321000302"),
+        (US915, (903_900_000, 904_100_000), "0321000302 0321000012 0321000022 0321000032"),
         (US915, None, "032100ff02"),
-        (AU915, (918_000_000, 918_200_000), "0321020072 032100c002"),
+        (AU915, (918_000_000, 918_200_000), "032100c002 0321000012 0321000022 0321000032"),
         (CN470, (486_300_000,), "0321010052 " + " ".join(f"03210000{b}2" for b in range(5))),
     ],
 )

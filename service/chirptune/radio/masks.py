@@ -1,7 +1,7 @@
 """The block of LinkADRReq commands that leaves a device on a given set of channels.
 
-A device applies a block as one command, but some stacks check the mask after each step. So no
-step leaves it empty, whatever mask the device had before.
+A device applies a block as one command, but some stacks check the mask after each step. So
+the wanted channels go on first and the others off after, which is safe whatever mask it had.
 """
 
 from collections.abc import Collection, Iterable
@@ -12,10 +12,6 @@ from chirptune.radio.settings import RadioSettings
 
 # ChMaskCntl, by the Regional Parameters. Lower values name a bank of 16 channels.
 _ALL_DEFINED_ON = 6
-_ALL_125_KHZ_OFF = 7
-
-# Only US915 and AU915 have a 500 kHz channel over each sub-band, and with it ChMaskCntl 7.
-_WIDE_CHANNEL_PLANS = ("US915", "AU915")
 
 _Step = tuple[int, int]
 """ChMaskCntl and ChMask."""
@@ -88,8 +84,7 @@ def _pinning_steps(region: Region, channels_hz: Collection[int]) -> list[_Step]:
         if set(banks) != {0}:
             raise MaskError(f"a {region.name} mask reaches only the first 16 channels")
         return list(banks.items())
-    if region.name in _WIDE_CHANNEL_PLANS:
-        return [(_ALL_125_KHZ_OFF, _wide_channel_mask(region)), *banks.items()]
+    # ChMaskCntl 7 would be shorter, but it leaves no 125 kHz channel on for one step.
     every_bank = _banks(region, region.default_channels_hz)
     return [*banks.items(), *((bank, 0) for bank in every_bank if bank not in banks)]
 
@@ -104,9 +99,3 @@ def _banks(region: Region, channels_hz: Collection[int]) -> dict[int, int]:
         bank, bit = divmod(index, CHANNELS_PER_MASK)
         masks[bank] = masks.get(bank, 0) | 1 << bit
     return masks
-
-
-def _wide_channel_mask(region: Region) -> int:
-    """The 500 kHz channels of the network's sub-bands, so that the first step is not empty."""
-    sub_bands = {region.default_channels_hz.index(hz) // 8 for hz in region.channels_hz}
-    return sum(1 << sub_band for sub_band in sub_bands)

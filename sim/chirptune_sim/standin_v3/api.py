@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import grpc
 
@@ -22,7 +23,7 @@ class ApiServerV3:
         self._standin = standin
         unary, stream = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
         for_device, item = ns.DeviceRequest.FromString, ns.CreateMACCommandQueueItemRequest
-        handlers = {
+        handlers: dict[str, grpc.RpcMethodHandler[Any, Any]] = {
             "GetVersion": unary(self._version),
             "GetDeviceActivation": unary(self._activation, for_device),
             "CreateMACCommandQueueItem": unary(self._queue, item.FromString),
