@@ -14,9 +14,6 @@ import httpx
 
 from chirptune_sim.demo.broker import HOST, free_port
 
-# The `chirptune` command, which need not be on the PATH.
-_CHIRPTUNE = "from chirptune.cli.main import app; app()"
-
 # Real seconds, generous for a busy machine.
 _START_S = 180.0
 _ANSWER_S = 60.0
@@ -74,7 +71,7 @@ def own_service(settings: Mapping[str, str]) -> Iterator[Service]:
             **{f"CHIRPTUNE_{name.upper()}": value for name, value in given.items()},
         }
         port = free_port()
-        command = [sys.executable, "-c", _CHIRPTUNE, "serve", "--port", str(port)]
+        command = [sys.executable, "-m", "chirptune", "serve", "--port", str(port)]
         process = subprocess.Popen(command, cwd=folder, env=environment)
         service = Service(f"http://{HOST}:{port}")
         try:
