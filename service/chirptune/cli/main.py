@@ -6,6 +6,7 @@ import typer
 
 from chirptune import __version__
 from chirptune.cli.demo import demo
+from chirptune.cli.doctor import doctor
 from chirptune.cli.paper import paper
 from chirptune.cli.plan import plan
 from chirptune.cli.plugin import plugin
@@ -19,7 +20,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 for _panel, _commands in {
     "Try it": (demo, plan, validate),
-    "Run it beside ChirpStack": (serve, plugin, release),
+    "Run it beside ChirpStack": (serve, doctor, plugin, release),
     "Study it": (simulate, paper),
 }.items():
     for _command in _commands:

@@ -16,7 +16,7 @@ _PROFILES_PER_BATCH = 2_000
 
 def count_by_dr(connection: Connection) -> dict[int, int]:
     query = select(devices.c.dr, func.count()).group_by(devices.c.dr).order_by(devices.c.dr)
-    return dict(connection.execute(query).tuples().all())
+    return {row[0]: row[1] for row in connection.execute(query)}
 
 
 def steered_statuses(connection: Connection, dev_euis: Sequence[str]) -> dict[str, Status]:

@@ -1,8 +1,8 @@
 """An answer that is dear to work out, kept for as long as its cost deserves."""
 
 import threading
-import time
 from collections.abc import Callable
+from time import monotonic
 from typing import Generic, TypeVar
 
 _Value = TypeVar("_Value")
@@ -30,9 +30,9 @@ class CostCache(Generic[_Value]):
 
     def _renewed(self) -> _Value:
         with self._lock:
-            started_s = time.monotonic()
+            started_s = monotonic()
             if self._value is None or started_s >= self._fresh_until_s:
                 self._value = self._compute()
-                self._work_s = time.monotonic() - started_s
+                self._work_s = monotonic() - started_s
                 self._fresh_until_s = started_s + _REST_PER_WORK * self._work_s
             return self._value

@@ -63,4 +63,6 @@ def describe_problem(problem: Mapping[str, Any]) -> str:
     message: str = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     if problem["type"] == "extra_forbidden":
         message = "there is no such field"
+    if problem["loc"] == ("body",) and problem["type"] != "value_error":
+        message = "the body must be a JSON object"
     return f"{field}: {message}" if field else message

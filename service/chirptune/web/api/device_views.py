@@ -102,5 +102,6 @@ class HeardUplink(BaseModel):
     dr: int
     frequency_hz: int
     gateways: int
-    rssi_dbm: float | None = Field(description="At the gateway that heard it best, as is `snr_db`.")
+    level_dbm: float | None = Field(description="At its best gateway, from that RSSI and SNR.")
+    rssi_dbm: float | None
     snr_db: float | None

@@ -133,6 +133,7 @@ def _heard(clock: Clock, uplink: Uplink) -> HeardUplink:
         dr=uplink.dr,
         frequency_hz=uplink.frequency_hz,
         gateways=len(receptions),
+        level_dbm=round(signal_level_dbm(best.rssi_dbm, best.snr_db), 1) if best else None,
         rssi_dbm=best.rssi_dbm if best else None,
         snr_db=best.snr_db if best else None,
     )

@@ -13,7 +13,8 @@ export class ApiError extends Error {
 /** It is kept for this tab only. */
 export const token = {
   get: () => sessionStorage.getItem(TOKEN_KEY),
-  set: (value) => sessionStorage.setItem(TOKEN_KEY, value),
+  // A header takes only these characters. A token that had others is refused in the usual way.
+  set: (value) => sessionStorage.setItem(TOKEN_KEY, value.trim().replace(/[^ -~]/g, "?")),
   forget: () => sessionStorage.removeItem(TOKEN_KEY),
 };
 

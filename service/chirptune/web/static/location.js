@@ -1,10 +1,17 @@
 // What is shown is all in the address, as in `#/devices?search=meter`, so it can be shared.
 
-import { queryString } from "./api.js";
+import { queryString, token } from "./api.js";
 
 export function place() {
   const [, path, query] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/);
   return { path, query: Object.fromEntries(new URLSearchParams(query)) };
+}
+
+/** `#token=…` signs in. A fragment is never sent to a server, and this one is not kept. */
+export function takeTokenFromAddress() {
+  if (!location.hash.startsWith("#token=")) return;
+  token.set(new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token"));
+  history.replaceState(null, "", "#/");
 }
 
 export function go(path) {

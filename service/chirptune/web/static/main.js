@@ -3,7 +3,7 @@
 import { get, token } from "./api.js";
 import { h, update } from "./dom.js";
 import { sentence } from "./format.js";
-import { place } from "./location.js";
+import { place, takeTokenFromAddress } from "./location.js";
 import { devicePage } from "./pages/device.js";
 import { devicesPage } from "./pages/devices.js";
 import { gatewaysPage } from "./pages/gateways.js";
@@ -38,6 +38,7 @@ async function refresh() {
   const round = ++latestRound;
   const startedMs = performance.now();
   clearTimeout(timer);
+  takeTokenFromAddress();
   const view = await load(place());
   if (round !== latestRound) return;
   show(view);

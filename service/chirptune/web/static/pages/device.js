@@ -23,7 +23,7 @@ export async function devicePage({ id }) {
     { badge: badge(device.state), subtitle: [h("code", device.dev_eui), belongs.map((each) => [" · ", h("span.name", each)])] },
     h("div.tiles", tiles(device)),
     columns(settingsCard(device), linksCard(device)),
-    card("Signal at its best gateway", h("span.muted", "RSSI, dBm"), signalChart(uplinks.items)),
+    card("Signal at its best gateway", h("span.muted", "Level in dBm"), signalChart(uplinks.items)),
     columns(historyCard(device), card("Overrides", editOverridesButton(device), overrideList(device))),
   );
 }
@@ -72,17 +72,17 @@ function linksCard({ links }) {
 
 function signalChart(uplinks) {
   const points = uplinks
-    .filter((uplink) => uplink.rssi_dbm !== null)
+    .filter((uplink) => uplink.level_dbm !== null)
     .map((uplink) => ({
       timeMs: Date.parse(uplink.time),
-      value: uplink.rssi_dbm,
-      title: `Frame ${uplink.f_cnt}, DR${uplink.dr}: ${decibels(uplink.rssi_dbm, "dBm")}, SNR ${decibels(uplink.snr_db)}`,
+      value: uplink.level_dbm,
+      title: `Frame ${uplink.f_cnt}, DR${uplink.dr}: RSSI ${uplink.rssi_dbm} dBm, SNR ${decibels(uplink.snr_db)}`,
     }))
     .reverse();
   if (points.length < 2) return nothing("There are too few uplinks for a chart.");
   const levels = points.map((point) => point.value);
   const [low, high] = [Math.min(...levels), Math.max(...levels)];
-  const label = `RSSI of the last ${points.length} uplinks, from ${low} to ${high} dBm`;
+  const label = `Level of the last ${points.length} uplinks, from ${low} to ${high} dBm`;
   return timeChart({ label, points, ticks: ticksBetween(low - 2, high + 2), format: number });
 }
 
@@ -94,5 +94,5 @@ function historyCard({ changes }) {
       h("div", sentence(change.why)),
       h("div.muted", `${dateAndTime(change.time)} · plan ${change.plan_id}`),
     );
-  return card("History", null, changes.length ? h("ol.history", changes.map(entry)) : nothing("chirptune has never changed it."));
+  return card("History", null, changes.length ? h("ol.history", { tabindex: 0, "aria-label": "History" }, changes.map(entry)) : nothing("chirptune has never changed it."));
 }

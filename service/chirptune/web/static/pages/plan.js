@@ -17,7 +17,7 @@ const WAVE_COLUMNS = [
   { title: "Wave", cell: (wave) => number(wave.wave) },
   { title: "Done", numeric: true, cell: (wave) => `${number(wave.proven)} of ${number(wave.devices)}` },
   { title: "Loss seen", numeric: true, cell: (wave) => percent(wave.observed_loss) },
-  { title: "Expected", numeric: true, cell: (wave) => percent(wave.predicted_loss) },
+  { title: "Expected at most", numeric: true, cell: (wave) => percent(wave.predicted_loss) },
 ];
 const ROW_COLUMNS = [
   { title: "Device", cell: (row) => link(`devices/${row.dev_eui}`, h("code", row.dev_eui)) },

@@ -8,8 +8,7 @@ export function signInPage() {
   token.forget();
   const onsubmit = (event) => {
     event.preventDefault();
-    // A header takes nothing else, and what is left will be refused in the usual way.
-    token.set(event.target.token.value.trim().replace(/[^ -~]/g, "?"));
+    token.set(event.target.token.value);
     refresh();
   };
   const input = { name: "token", type: "password", autocomplete: "current-password" };

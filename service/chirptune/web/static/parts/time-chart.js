@@ -2,8 +2,12 @@
 
 import { h, svg } from "../dom.js";
 
-const TIME_TICKS = 5;
-const HOUR_MS = 3_600_000;
+const DAY_S = 86_400;
+const TIME_STEPS_S = [
+  ...[1, 2, 5, 15, 30],
+  ...[1, 2, 5, 15, 30, 60, 120, 240, 720].map((minutes) => 60 * minutes),
+  ...[1, 2, 7, 14, 30].map((days) => DAY_S * days),
+];
 
 /**
  * A point is `{timeMs, value, title}`; a band is `{fromMs, toMs, label}`.
@@ -71,14 +75,22 @@ function shade(label, from, to) {
   );
 }
 
+/** Marks fall on round local times. A phone shows every other one. */
 function timeAxis(fromMs, spanMs) {
-  let style = { timeStyle: spanMs < HOUR_MS / 4 ? "medium" : "short" };
-  if (spanMs > 24 * HOUR_MS) style = { weekday: "short", hour: "numeric" };
-  if (spanMs > 5 * 24 * HOUR_MS) style = { month: "short", day: "numeric" };
-  return Array.from({ length: TIME_TICKS }, (_, i) => {
-    const share = i / (TIME_TICKS - 1);
-    const anchor = { 0: "start", 1: "end" }[share] ?? "middle";
-    const place = { x: `${100 * share}%`, y: "100%", dy: 20, "text-anchor": anchor };
-    return svg(i % 2 ? "text.minor" : "text", place, new Date(fromMs + share * spanMs).toLocaleString([], style));
-  });
+  const stepMs = 1_000 * (TIME_STEPS_S.find((step) => spanMs / step / 1_000 <= 7) ?? TIME_STEPS_S.at(-1));
+  const style = timeStyle(stepMs / 1_000);
+  const zoneMs = new Date(fromMs).getTimezoneOffset() * 60_000;
+  const marks = [];
+  let timeMs = Math.ceil((fromMs - zoneMs) / stepMs) * stepMs + zoneMs;
+  for (; timeMs <= fromMs + 0.97 * spanMs; timeMs += stepMs) {
+    const place = { x: `${(100 * (timeMs - fromMs)) / spanMs}%`, y: "100%", dy: 20, "text-anchor": "middle" };
+    marks.push(svg(marks.length % 2 ? "text.minor" : "text", place, new Date(timeMs).toLocaleString([], style)));
+  }
+  return marks;
+}
+
+function timeStyle(stepS) {
+  if (stepS >= DAY_S) return { month: "short", day: "numeric" };
+  if (stepS >= DAY_S / 2) return { weekday: "short", hour: "numeric", minute: "2-digit" };
+  return { timeStyle: stepS < 60 ? "medium" : "short" };
 }
