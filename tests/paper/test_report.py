@@ -15,8 +15,8 @@ from chirptune_sim.paper.report import count_steps, write_report
 def report(tmp_path_factory):
     folder, steps = tmp_path_factory.mktemp("paper"), []
     short = [
-        replace(s, scenario=s.scenario.varied(devices=200, days=0.5), device_counts=[200])
-        for s in sweeps.paper_sweeps(full_year=False)
+        replace(sweep, scenario=sweep.scenario.varied(devices=180, days=days), device_counts=[180])
+        for sweep, days in zip(sweeps.paper_sweeps(full_year=False), (3, 3, 0.05), strict=True)
     ]
     write_report(folder, short, 2, steps.append)
     assert len(steps) == count_steps(short, 2)
@@ -54,7 +54,7 @@ def test_capacity_is_one_percent_of_the_period_over_the_mean_airtime(report):
 
 def test_energy_is_airtime_times_44_ma_times_3_v(report):
     energy_j = by_policy(report, "energy-99m", "energy_j_per_day")["min-airtime"]
-    assert energy_j == pytest.approx(200 * 86.4 * 0.056576 * 0.044 * 3, rel=0.04)
+    assert energy_j == pytest.approx(180 * 86.4 * 0.056576 * 0.044 * 3, rel=0.02)
 
 
 def test_the_seeds_differ_and_their_spread_is_shown(report):

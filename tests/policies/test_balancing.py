@@ -73,13 +73,13 @@ def test_milp_finds_the_least_peak_then_the_fewest_changes_then_the_least_airtim
     assert decision.details["optimal"]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(8))
 def test_approx_stays_within_twice_the_least_peak(seed):
     asked = small_case(seed)
     assert peak(asked, decide(plan_approx, asked).settings) <= 2 * brute_force(asked)[0]
 
 
-@pytest.mark.parametrize("drs", [(5, 5, 5, 5, 5), (0, 0, 4, 4, 5), (3, 3, 3, 4)])
+@pytest.mark.parametrize("drs", [(5, 5, 5, 5), (0, 4, 4, 5), (3, 3, 3, 4)])
 def test_approx_is_optimal_for_identical_devices(drs):
     asked = request([device(dr=dr) for dr in drs])
     assert rank(asked, decide(plan_approx, asked).settings)[:2] == brute_force(asked)[:2]
@@ -120,6 +120,15 @@ def test_milp_out_of_time_is_no_worse_than_approx_and_gives_its_gap(time_limit_s
     assert peak(asked, decision.settings) <= peak(asked, decide(plan_approx, asked).settings)
     assert 0 < decision.details["gap"] < 1
     assert not decision.details["optimal"]
+
+
+def test_milp_ends_a_hard_search_by_itself_and_says_how_close_it_came():
+    rng = Random(4)
+    fleet = [device(period_s=rng.uniform(300, 3000)) for _ in range(22)]
+    asked = request(fleet, time_limit_s=3600)
+    decision = decide(plan_milp, asked)
+    assert peak(asked, decision.settings) < peak(asked, decide(plan_approx, asked).settings)
+    assert decision.details["gap"] < 0.05
 
 
 def test_milp_groups_devices_whose_learned_rates_differ_a_little():

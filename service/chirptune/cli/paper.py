@@ -45,7 +45,7 @@ def paper(
         column.justify = "right"
     for scenario, claim, stated, ours, low, high in claims:
         table.add_row(
-            scenario, claim, f"{stated:g}", f"{round(ours, 3):.3g}", f"±{(high - low) / 2:.3f}"
+            scenario, claim, f"{stated:g}", f"{round(ours, 3):.3g}", f"±{(high - low) / 2:.2g}"
         )
     out.print(table)
     out.print(f"\nThe tables and pictures are in {folder}", soft_wrap=True)

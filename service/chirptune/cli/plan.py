@@ -1,17 +1,22 @@
 """`chirptune plan`: plan the fleet in a saved log."""
 
 import json
-import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from chirptune.cli.console import err, out, readable_errors
-from chirptune.errors import InputError
+from chirptune.cli.plan_options import (
+    EnergyBudget,
+    Events,
+    PinChannels,
+    PolicyName,
+    RegionName,
+    check_options,
+)
 from chirptune.planning.plan import Plan
-from chirptune.planning.planner import DEFAULT_POLICY, POLICIES, check_policy, make_plan
+from chirptune.planning.planner import DEFAULT_POLICY, make_plan
 from chirptune.planning.request import PlanOptions
 from chirptune.planning.rows import assignment_json, plan_json, unheard_json, unplaced_assignment
 
@@ -20,23 +25,11 @@ if TYPE_CHECKING:
 
 
 def plan(
-    events: Annotated[
-        Path, typer.Argument(help="ChirpStack's events as JSON, gzipped or not; - reads stdin.")
-    ],
-    policy: Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}.")] = DEFAULT_POLICY,
-    region: Annotated[
-        str | None, typer.Option(help="Such as EU868, where the events do not show it.")
-    ] = None,
-    pin_channels: Annotated[
-        bool, typer.Option("--pin-channels", help="Choose each device's channel too.")
-    ] = False,
-    energy_budget: Annotated[
-        float | None,
-        typer.Option(
-            metavar="R",
-            help="Spend at most R times the logged transmit energy, not what ADR would.",
-        ),
-    ] = None,
+    events: Events,
+    policy: PolicyName = DEFAULT_POLICY,
+    region: RegionName = None,
+    pin_channels: PinChannels = False,
+    energy_budget: EnergyBudget = None,
     max_changes: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Change at most N devices in a region.")
     ] = None,
@@ -47,9 +40,7 @@ def plan(
     from chirptune.cli.plan_summary import print_plan
 
     with readable_errors():
-        check_policy(policy)
-        if energy_budget is not None and not 0 < energy_budget < math.inf:
-            raise InputError(f"--energy-budget must be a number above 0, not {energy_budget:g}")
+        check_options(policy, energy_budget)
         fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget, max_changes))
         with err.status("Planning"):
             plans = [make_plan(request, policy) for request in fleet.requests]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from chirptune_sim.paper.sweeps import WITH_ADR, Run, Spread
+from chirptune_sim.paper.sweeps import METRICS, WITH_ADR, Run, Spread
 
 _DER_GAIN_PERCENT = {
     "99m": {"min-airtime": 7.14, "equal-distribution": 5.19, "tiurlikova": 3.03, "random": 2.82},
@@ -92,7 +92,7 @@ def claims(runs: Sequence[Run], capacities: Mapping[str, Spread]) -> Iterator[Cl
 
 def _by_seed(runs: Sequence[Run], metric: str, policy: str) -> list[list[float]]:
     return [
-        [run.metric(metric) for run in runs if (run.policy, run.seed) == (policy, seed)]
+        [METRICS[metric](run) for run in runs if (run.policy, run.seed) == (policy, seed)]
         for seed in sorted({run.seed for run in runs})
     ]
 

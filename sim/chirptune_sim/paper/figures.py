@@ -26,7 +26,7 @@ def sweep_figure(curves: Curves, title: str, y_label: str, *, log: bool) -> Figu
     for label, points in curves.items():
         colour, marker, size = _STYLES[label.removesuffix(WITH_ADR)]
         means, lows, highs = zip(*points.values(), strict=True)
-        axes.fill_between(list(points), lows, highs, color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(list(points), lows, highs, color=colour, alpha=0.1, linewidth=0)
         axes.plot(
             list(points),
             means,
@@ -40,7 +40,8 @@ def sweep_figure(curves: Curves, title: str, y_label: str, *, log: bool) -> Figu
         )
     if log:
         axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    if axes.get_ylim()[1] > 10:
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set_xlim(left=0)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)

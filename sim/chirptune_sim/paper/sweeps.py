@@ -1,7 +1,7 @@
 """The paper's experiments: each policy at each number of devices, over several seeds."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from statistics import fmean
@@ -41,13 +41,13 @@ class Run(NamedTuple):
     collisions: int
     energy_j: float
 
-    def metric(self, name: str) -> float:
-        """Counts are by the day, so that runs of any length compare."""
-        return {
-            "der": self.received / self.sent,
-            "collisions_per_day": self.collisions / self.days,
-            "energy_j_per_day": self.energy_j / self.days,
-        }[name]
+
+# Counts are by the day, so that runs of any length compare.
+METRICS: dict[str, Callable[[Run], float]] = {
+    "der": lambda run: run.received / run.sent,
+    "collisions_per_day": lambda run: run.collisions / run.days,
+    "energy_j_per_day": lambda run: run.energy_j / run.days,
+}
 
 
 class Spread(NamedTuple):
@@ -112,7 +112,7 @@ def curves(runs: Sequence[Run], sweep: str, metric: str) -> Curves:
     values: defaultdict[str, defaultdict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
         if run.sweep == sweep:
-            values[run.policy][run.devices].append(run.metric(metric))
+            values[run.policy][run.devices].append(METRICS[metric](run))
     return {
         policy: {devices: Spread.of(seeds) for devices, seeds in by_devices.items()}
         for policy, by_devices in values.items()

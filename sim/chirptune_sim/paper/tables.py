@@ -2,9 +2,9 @@
 
 from bisect import bisect_left
 from collections import Counter
+from itertools import product
 from typing import NamedTuple
 
-from chirptune.planning.plan import Plan
 from chirptune.radio.airtime import SPREADING_FACTORS, symbol_s, uplink_airtime_s
 from chirptune.radio.link_budget import SNR_FLOOR_DB
 from chirptune.radio.region import DutyBand
@@ -47,16 +47,14 @@ def airtimes(scenario: Scenario) -> list[Airtime]:
 
 def allocation(scenario: Scenario, policy: str, seed: int = 0) -> list[Allocation]:
     """Every (channel, SF) pair, the empty ones too."""
-    plan: Plan = plan_fleet(scenario, build_fleet(scenario, seed), policy, seed)
+    plan = plan_fleet(scenario, build_fleet(scenario, seed), policy, seed)
     devices = Counter((row.settings.channels_hz, row.sf) for row in plan.assignments)
     (traffic,) = scenario.traffic
-    return [
-        Allocation(policy, hz, sf, count, count * share)
-        for hz in scenario.radio_region.channels_hz
-        for sf in SPREADING_FACTORS
-        for count in [devices[(hz,), sf]]
-        for share in [uplink_airtime_s(sf, traffic.payload_bytes) / traffic.period_s]
-    ]
+    pairs = []
+    for hz, sf in product(scenario.radio_region.channels_hz, SPREADING_FACTORS):
+        count, airtime_s = devices[(hz,), sf], uplink_airtime_s(sf, traffic.payload_bytes)
+        pairs.append(Allocation(policy, hz, sf, count, count * airtime_s / traffic.period_s))
+    return pairs
 
 
 def capacity(scenario: Scenario, policy: str, seeds: int) -> Spread:

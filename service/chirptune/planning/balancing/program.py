@@ -13,16 +13,26 @@ from chirptune.planning.balancing.load import Place, Problem
 # The starting plan's peak, in the program's units: far above the solver's tolerances.
 _START_PEAK = 1000.0
 _ROUNDING = 1 + 1e-9
+# Longer searches gain next to nothing, and unlike the clock this ends every run alike.
+_MOST_NODES = 1_000
 
 
 class _WarmHiGHS(pulp.HiGHS):  # type: ignore[misc]
-    """PuLP does not pass the variables' initial values on to HiGHS."""
+    """PuLP neither passes initial values on to HiGHS, nor knows a stop at its node limit."""
 
     def callSolver(self, lp: pulp.LpProblem) -> None:  # noqa: N802
         start = highspy.HighsSolution()
         start.col_value = [variable.varValue for variable in lp.variables()]
         lp.solverModel.setSolution(start)
         super().callSolver(lp)
+
+    def findSolutionValues(self, lp: pulp.LpProblem) -> tuple[int, int]:  # noqa: N802
+        solution = lp.solverModel.getSolution()
+        if not solution.value_valid:
+            return pulp.LpStatusNotSolved, pulp.LpSolutionNoSolutionFound
+        for variable, value in zip(lp.variables(), solution.col_value, strict=True):
+            variable.varValue = value
+        return pulp.LpStatusOptimal, pulp.LpSolutionIntegerFeasible
 
 
 class Program:
@@ -112,8 +122,10 @@ class Program:
         self._peak.varValue = max(self._peak.lowBound, *(load.value() for load in self._loads))
 
     def _solve(self, start: Sequence[Place], time_limit_s: float, gap: float) -> list[Place]:
-        self._lp.solve(_WarmHiGHS(msg=False, timeLimit=time_limit_s, gapRel=gap))
-        if self._lp.sol_status not in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible):
+        self._lp.solve(
+            _WarmHiGHS(msg=False, timeLimit=time_limit_s, gapRel=gap, mip_max_nodes=_MOST_NODES)
+        )
+        if self._lp.sol_status == pulp.LpSolutionNoSolutionFound:
             return list(start)
         place_of = {
             member.position: place
