@@ -14,6 +14,7 @@ _PRIOR_OTHER_LOSS = 0.1
 _PRIOR_OTHER_LOSS_FRAMES = 10
 
 _CLEAR_OF_FLOOR_SPREADS = 3.0
+_CROWDED_SPREADS = 1.5
 _MOST_ROUNDS = 30
 _SETTLED_DB = 0.02
 _NORMAL = NormalDist()
@@ -49,6 +50,9 @@ def fit_level(heard_dbm: Sequence[float], unheard: Mapping[float, float]) -> Fit
         return Fit(mean, spread, spread / math.sqrt(count))
 
     missed = sum(unheard.values())
+    if mean - max(unheard) < spread * _CROWDED_SPREADS:
+        # The tip of a bell curve looks narrow, which would put its middle too high.
+        spread = max(spread, PRIOR_SPREAD_DB)
     level, other_loss = _first_guess(mean, spread, count, unheard), _PRIOR_OTHER_LOSS
     for _ in range(_MOST_ROUNDS):
         # Count, sum and sum of squares, about `level`, of the frames that were too weak.
@@ -78,6 +82,6 @@ def _first_guess(mean: float, spread: float, count: int, unheard: Mapping[float,
     """Where frames crowd the floor, the share that was heard tells the level best."""
     floor = max(unheard, key=unheard.__getitem__)
     heard_share = count / (count + unheard[floor]) / (1 - _PRIOR_OTHER_LOSS)
-    if mean - floor > 1.5 * spread or heard_share >= 1:
+    if mean - floor > _CROWDED_SPREADS * spread or heard_share >= 1:
         return mean
     return min(mean, floor + spread * _NORMAL.inv_cdf(heard_share))

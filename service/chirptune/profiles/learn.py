@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from chirptune.profiles.accepted import present_settings, settings_in_force
 from chirptune.profiles.events import Carriage, Event, Uplink
-from chirptune.profiles.links import is_mobile, learn_links, share_too_weak
+from chirptune.profiles.links import is_mobile, learn_links, share_too_weak, with_unseen_state
 from chirptune.profiles.power import learn_power
 from chirptune.profiles.profile import DeviceProfile, KnownSettings, Link, Session
 from chirptune.profiles.samples import collect_samples
@@ -31,7 +31,7 @@ def learn_profile(
         region = find_region(region_hint) or _region_for_data_rates(uplinks)
 
     period_s, periodic = learn_period(messages)
-    excuse_outages(messages)
+    blackouts = excuse_outages(messages)
     in_force = settings_in_force(timeline, known, period_s)
     samples = collect_samples(messages, region)
     power = learn_power(in_force, samples.anchor)
@@ -41,6 +41,11 @@ def learn_profile(
     links: tuple[Link, ...] = ()
     if last.carriage is Carriage.LORA:
         links = learn_links(messages, samples, power, settings.nb_trans)
+    floors_dbm = power.at_full_power(samples.floors_dbm) if blackouts else {}
+    floors_then_dbm = sorted(floors_dbm[i] for i in blackouts if i in floors_dbm)
+    if links and len(floors_then_dbm) > 1:
+        # The second lowest, as any one of them may have been an outage of the feed.
+        links = with_unseen_state(links, floors_then_dbm[1])
     recent = _since_last_change(messages, in_force, power.steady_from)
     recent_missed = sum(message.missed_before for message in recent[1:])
     recent_loss = recent_missed / (recent_missed + len(recent))

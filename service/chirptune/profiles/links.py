@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median
 
 from chirptune.profiles.censored import fit_level, mean_and_scatter, share_below
@@ -40,6 +41,12 @@ def learn_links(
             if not _is_gone(link, heard, floors_dbm):
                 links.append(link)
     return tuple(sorted(links, key=lambda link: -link.level_dbm))
+
+
+def with_unseen_state(links: Sequence[Link], floor_dbm: float) -> tuple[Link, ...]:
+    """For a device that blacks out again and again: its worse state is at best at the floor."""
+    depth_db = links[0].level_dbm - (floor_dbm - links[0].spread_db)
+    return tuple(replace(link, shadow_db=max(link.shadow_db, depth_db)) for link in links)
 
 
 def _fit_link(gateway_id: str, levels: list[float], unheard: Counter[float]) -> Link:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import NamedTuple
 
 from chirptune.profiles.censored import mean_and_scatter
@@ -67,8 +67,12 @@ def state_boundary_dbm(levels: Sequence[float]) -> float | None:
     return (ordered[split.at - 1] + ordered[split.at]) / 2
 
 
-def crossings(levels: Sequence[float], boundary_dbm: float) -> int:
-    return sum((one < boundary_dbm) != (other < boundary_dbm) for one, other in pairwise(levels))
+def switches_states(levels: Sequence[float]) -> bool:
+    """Whether there are two states, and more than one step between them."""
+    if state_boundary_dbm(levels) is None:
+        return False
+    in_time, by_level = (best_split(each, 1, len(levels) - 1) for each in (levels, sorted(levels)))
+    return bool(in_time and by_level and in_time.spread_db > 1.25 * by_level.spread_db)
 
 
 def plausible_range_dbm(levels: Sequence[float]) -> tuple[float, float]:

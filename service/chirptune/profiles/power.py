@@ -8,9 +8,8 @@ from chirptune.profiles.patterns import (
     LASTING_FRAMES,
     STATES_APART_DB,
     best_split,
-    crossings,
     latest_step,
-    state_boundary_dbm,
+    switches_states,
 )
 from chirptune.profiles.profile import KnownSettings
 from chirptune.profiles.samples import Series
@@ -43,12 +42,12 @@ def learn_power(in_force: Sequence[KnownSettings | None], anchor: Series) -> Pow
     power = PowerHistory(indices, known=in_force[-1] is not None)
     if not anchor:
         return power
-    levels = list(power.at_full_power(anchor).values())
-    boundary_dbm = state_boundary_dbm(levels)
-    if boundary_dbm is not None and crossings(levels, boundary_dbm) > 1:
+    accepted_at = _start_of_last_run(in_force)
+    if accepted_at:
+        _mend_earlier_lapse(power, anchor, _start_of_last_run(in_force[:accepted_at]), accepted_at)
+    if switches_states(list(power.at_full_power(anchor).values())):
         return power
 
-    accepted_at = _start_of_last_run(in_force)
     changed_at = _start_of_last_run([e and e.settings.tx_power_index for e in in_force])
     _forget_unlike_past(power, anchor, changed_at, accepted_at)
     _follow_step(power, anchor, accepted_at)
@@ -60,6 +59,16 @@ def _start_of_last_run(values: Sequence[object]) -> int:
     while start > 0 and values[start - 1] == values[-1]:
         start -= 1
     return start
+
+
+def _mend_earlier_lapse(power: PowerHistory, anchor: Series, start: int, end: int) -> None:
+    """Settings are often sent again just because the device had gone back to full power."""
+    attenuation_db = TX_POWER_STEP_DB * power.indices[start]
+    spell = {index: level for index, level in anchor.items() if start <= index < end}
+    step = latest_step(list(spell.values())) if attenuation_db else None
+    if step and 0 < step.rise_db < attenuation_db + STATES_APART_DB / 2:
+        lapsed_at = list(spell)[step.at]
+        power.indices[lapsed_at:end] = [0] * (end - lapsed_at)
 
 
 def _forget_unlike_past(power: PowerHistory, anchor: Series, *changes: int) -> None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import attrgetter
 
 from chirptune.profiles.events import Event, Join, Reception, Repeat, Uplink
 
@@ -79,15 +80,28 @@ def _other_address(one: Join | Uplink, other: Uplink) -> bool:
 
 
 def _tie_break(uplink: Uplink) -> tuple[object, ...]:
-    return uplink.f_cnt, uplink.dev_addr, uplink.frequency_hz, uplink.dr, uplink.receptions
+    radio = (
+        uplink.frequency_hz,
+        uplink.dr,
+        uplink.sf or 0,
+        uplink.bandwidth_hz or 0,
+        uplink.carriage,
+    )
+    rest = uplink.payload_bytes, uplink.adr, uplink.region_hint
+    return uplink.f_cnt, uplink.dev_addr, radio, uplink.receptions, rest
+
+
+def _by_time(timed: list[Uplink]) -> list[Uplink]:
+    """Each once."""
+    if len({uplink.time_s for uplink in timed}) == len(timed):
+        return sorted(timed, key=attrgetter("time_s"))
+    distinct = {(uplink.time_s, _tie_break(uplink)): uplink for uplink in timed}
+    return [distinct[key] for key in sorted(distinct)]
 
 
 def _in_order(uplinks: list[Uplink]) -> list[Uplink]:
     """By time. An uplink with no time, or with a wrong one, goes where its counter belongs."""
-    timed = sorted(
-        (uplink for uplink in uplinks if uplink.time_s is not None),
-        key=lambda uplink: (uplink.time_s, _tie_break(uplink)),
-    )
+    timed = _by_time([uplink for uplink in uplinks if uplink.time_s is not None])
     untimed = [uplink for uplink in uplinks if uplink.time_s is None]
     if any(later.f_cnt < earlier.f_cnt for earlier, later in pairwise(timed)):
         timed, mistimed = _without_strays(timed)
@@ -128,8 +142,8 @@ def _without_strays(timed: list[Uplink]) -> tuple[list[Uplink], list[Uplink]]:
         before = kept[-1].f_cnt if kept else None
         after = counters[index + 1] if index + 1 < len(timed) else None
         if before is None or after is None:
-            out_of_order = uplink.f_cnt < (before or 0) or (after or uplink.f_cnt) < uplink.f_cnt
-            stray = out_of_order and fills_a_hole(index)
+            in_order = (before or 0) <= uplink.f_cnt and (after is None or uplink.f_cnt <= after)
+            stray = not in_order and fills_a_hole(index)
         else:
             stray = before < after and not before <= uplink.f_cnt <= after
             stray = stray and kept[-1].dev_addr == uplink.dev_addr == timed[index + 1].dev_addr

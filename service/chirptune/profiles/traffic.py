@@ -14,26 +14,31 @@ _PERIODIC_WITHIN = 0.1
 # A Poisson sender's interval exceeds ten times its 90th percentile once in 10^10.
 _PAUSE_FACTOR = 10.0
 
-_SHORTEST_OUTAGE_MESSAGES = 10
+_SHORTEST_OUTAGE_MESSAGES = 8
 _OUTAGE_ODDS = 1e-5
 # Gaps that keep coming back are the device's own, however long.
 _MOST_OUTAGES = 2
 
 
-def excuse_outages(messages: Sequence[Message]) -> None:
-    """Clear the gaps that are too long for the device's other losses to explain.
+def _find_blackouts(messages: Sequence[Message]) -> list[int]:
+    """The messages that end a gap too long for the device's scattered losses to explain."""
+    gaps = [i for i, m in enumerate(messages) if m.missed_before >= _SHORTEST_OUTAGE_MESSAGES]
+    if not gaps:
+        return []
+    missed = sum(m.missed_before for m in messages) - sum(messages[i].missed_before for i in gaps)
+    # Where most messages are lost, long gaps are the rule, though they alone would not show it.
+    loss = max((missed + 1) / (missed + len(messages) + 2), (len(gaps) - 1) / len(messages))
+    return [i for i in gaps if loss ** messages[i].missed_before < _OUTAGE_ODDS]
 
-    Radio loss is scattered. One long run of it is a server, broker or logger that was down.
-    """
-    gaps = [message for message in messages if message.missed_before >= _SHORTEST_OUTAGE_MESSAGES]
-    longest = sorted(gaps, key=lambda message: message.missed_before)[-_MOST_OUTAGES:]
-    if not longest:
-        return
-    missed = sum(m.missed_before for m in messages) - sum(m.missed_before for m in longest)
-    loss = (missed + 1) / (missed + len(messages) + 2)
-    for message in longest:
-        if loss**message.missed_before < _OUTAGE_ODDS:
-            message.missed_before = 0
+
+def excuse_outages(messages: Sequence[Message]) -> list[int]:
+    """Clear a rare blackout, as a server or logger that was down. Return those that recur."""
+    blackouts = _find_blackouts(messages)
+    if len(blackouts) > _MOST_OUTAGES:
+        return blackouts
+    for index in blackouts:
+        messages[index].missed_before = 0
+    return []
 
 
 def learn_period(messages: Sequence[Message]) -> tuple[float, bool]:

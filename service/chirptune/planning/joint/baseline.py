@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +20,24 @@ from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB,
 _SETTLING_S = 7 * 86_400
 _SETTLING_FRAMES = (100, 2000)
 
-# ADR turns devices at the fastest DR down until they lie within about this much of its margin.
-_PILE_DB = 4.5
+# ADR turns devices at the fastest DR down until less than one 3 dB step is left to spare.
+_PILE_FROM_DB, _PILE_WIDTH_DB = -0.75, 5.0
 _PILE_DEVICES = 20
-# Full-power fleets have about 2.5 times as many devices in one such band as in the next.
-_PILE_RATIO = 4.0
+# Full-power fleets have about twice as many devices in one such band as in the next.
+_PILE_RATIO = 3.0
 
 _NORMAL = NormalDist()
 
 
 def settled_under_adr(
-    region: Region, choices: Sequence[Choices], present: Setup, stronger_db: float = 0.0
+    region: Region,
+    choices: Sequence[Choices],
+    present: Setup,
+    *,
+    so_far: bool = False,
+    stronger_db: float = 0.0,
 ) -> Setup:
-    """With every link `stronger_db` better than it was learned.
+    """After a week, or `so_far` in each session; with links `stronger_db` better than learned.
 
     NbTrans is 1, for ChirpStack v4 clears its history when it raises NbTrans, finds no loss in
     the empty history, and lowers it again. Repeats seen from a device that no plan has set are
@@ -53,16 +59,18 @@ def settled_under_adr(
     settled = present.copy()
     for device, each in enumerate(choices):
         if each.rates:
-            best_snr_db = round((_best_snr_db(each.profile) + stronger_db) * 4) / 4
+            best_snr_db = round((_best_snr_db(each.profile, so_far) + stronger_db) * 4) / 4
             settled.sf[device], settled.power[device] = settle(_first_dr(each, sfs), best_snr_db)
             if each.profile.power_known:
                 settled.nb_trans[device] = 1
     return settled
 
 
-def _best_snr_db(profile: DeviceProfile) -> float:
+def _best_snr_db(profile: DeviceProfile, so_far: bool) -> float:
     fewest, most = _SETTLING_FRAMES
     frames = min(max(_SETTLING_S / profile.period_s, fewest), most)
+    if so_far:
+        frames = min(frames, max(profile.session.f_cnt, HISTORY_FRAMES))
     luck = _NORMAL.inv_cdf(1 - 1 / frames)
     return max(link.level_dbm + luck * link.spread_db for link in profile.links) - NOISE_DBM
 
@@ -75,24 +83,36 @@ def _first_dr(device: Choices, sfs: dict[int, int]) -> int:
     return profile.settings.dr
 
 
-def turned_down_unseen(region: Region, choices: Sequence[Choices]) -> Bools:
-    """Devices taken to be at full power, though ADR has probably turned them down.
+class Signs(NamedTuple):
+    """What the levels tell of ADR's work. Events show no power, and no command."""
 
-    Events show no power. But ADR leaves a mark on a fleet: at the fastest DR, the levels pile
-    up just at its margin.
-    """
-    fastest = region.plannable_data_rates[-1]
-    needed_db = SNR_FLOOR_DB[fastest.sf] + INSTALLATION_MARGIN_DB
-    spare_db = np.array(
+    at_work: bool
+    """Hardly a device has margin left that ADR would have taken."""
+    turned_down: Bools
+    """Devices taken to be at full power, though ADR has probably turned them down."""
+
+
+def signs_of_adr(region: Region, choices: Sequence[Choices]) -> Signs:
+    spare_db = np.array([_spare_db(region, c.profile) if c.rates else np.nan for c in choices])
+    fastest = region.plannable_data_rates[-1].dr
+    unknown_at_fastest = np.array(
         [
-            _best_snr_db(profile) - needed_db
-            if each.rates
-            and not (profile := each.profile).power_known
-            and (profile.settings.dr, profile.settings.tx_power_index) == (fastest.dr, 0)
-            else np.nan
-            for each in choices
+            not c.profile.power_known
+            and (c.profile.settings.dr, c.profile.settings.tx_power_index) == (fastest, 0)
+            for c in choices
         ]
     )
-    in_pile = np.abs(spare_db) < _PILE_DB
-    above = np.abs(spare_db - 2 * _PILE_DB) < _PILE_DB
-    return np.asarray(in_pile & (in_pile.sum() >= _PILE_DEVICES + _PILE_RATIO * above.sum()))
+    band = np.floor((spare_db - _PILE_FROM_DB) / _PILE_WIDTH_DB)
+    in_pile, above = (unknown_at_fastest & (band == index) for index in (0, 1))
+    piled = bool(in_pile.sum() >= _PILE_DEVICES + _PILE_RATIO * above.sum())
+    trimmed = (band <= 0).sum() >= _PILE_DEVICES + _PILE_RATIO * (band > 0).sum()
+    return Signs(piled or bool(trimmed), in_pile & piled)
+
+
+def _spare_db(region: Region, profile: DeviceProfile) -> float:
+    """The margin that ADR would see, and could take."""
+    now = profile.settings
+    if now.tx_power_index >= region.max_tx_power_index:
+        return 0.0
+    snr_db = _best_snr_db(profile, so_far=True) - TX_POWER_STEP_DB * now.tx_power_index
+    return snr_db - SNR_FLOOR_DB[region.sf(now.dr)] - INSTALLATION_MARGIN_DB

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.joint.baseline import settled_under_adr
+from chirptune.planning.joint.baseline import Signs, settled_under_adr
 from chirptune.planning.joint.menu import Menu
 from chirptune.planning.model.fleet import Bools, Fleet, Setup
 from chirptune.planning.request import PlanRequest
+from chirptune.radio.region import Region
 
 # Prices are in messages lost for the energy of an average message.
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
@@ -20,8 +21,11 @@ _DEAR_PRICE = 0.15
 _MOST_PRICE = 1000.0
 _PRICE_PRECISION = 1.005
 
-# About how far a link's estimate moves from one plan to the next.
+# Where ADR leaves a device is luck by about this much. The error that this puts on the estimate
+# of its energy is held in reserve, where there are enough devices to share the saving.
 _LINK_NOISE_DB = 0.75
+_MOST_RESERVE = 0.05
+_DEVICES_TO_SPREAD_A_RESERVE = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,22 +64,38 @@ def energy_budget(
     menu: Menu,
     present: Setup,
     baseline: Setup,
-    turned_down: Bools,
+    signs: Signs,
 ) -> Budget:
+    region = request.region
     present_w, baseline_w = fleet.energy_w(present), fleet.energy_w(baseline)
     message_j = float(baseline_w.sum() / fleet.rate_hz.sum())
     if (ratio := request.options.energy_budget) is not None:
         return Budget(ratio * present_w.sum(), ratio * present_w.sum(), message_j)
 
-    # Each device of a small fleet moves the estimate. That is no reason to change the settings.
-    weaker_w = fleet.energy_w(settled_under_adr(request.region, choices, present, -_LINK_NOISE_DB))
-    noise_w = np.linalg.norm(weaker_w - baseline_w)
+    weaker = settled_under_adr(region, choices, present, stronger_db=-_LINK_NOISE_DB)
+    error_w = float(np.linalg.norm(fleet.energy_w(weaker) - baseline_w))
+    target_w = baseline_w.sum()
+    if menu.free.sum() >= _DEVICES_TO_SPREAD_A_RESERVE:
+        target_w -= min(error_w, _MOST_RESERVE * target_w)
+    # An estimate that moves within its error is no reason to change any settings.
+    if present_w.sum() <= target_w + 2 * error_w:
+        target_w = max(target_w, present_w.sum())
+    if signs.at_work:
+        spent_w = _spent_by_adr_w(region, choices, fleet, present, signs.turned_down)
+        target_w = spent_w if signs.turned_down.any() else max(spent_w, target_w)
 
-    any_power_w = fleet.draw_w[: request.region.max_tx_power_index + 1].mean()
-    likely_w = np.where(turned_down, baseline_w * any_power_w / fleet.draw_w[0], baseline_w)
     constrained = np.array([each.caveat is not None for each in choices]) | ~menu.allows(present)
     forced_w = np.where(constrained, menu.least_energy_j * fleet.rate_hz, 0.0)
-    budget = Budget(likely_w.sum(), np.maximum(baseline_w, forced_w).sum(), message_j)
-    if present_w.sum() <= budget.target_w + 2 * noise_w:
-        return budget.at_least(present_w.sum())
-    return budget
+    return Budget(target_w, max(np.maximum(baseline_w, forced_w).sum(), target_w), message_j)
+
+
+def _spent_by_adr_w(
+    region: Region, choices: Sequence[Choices], fleet: Fleet, present: Setup, turned_down: Bools
+) -> float:
+    """Where ADR is at work, what it spends today beats an estimate of where it will settle."""
+    any_power = fleet.draw_w[: region.max_tx_power_index + 1].mean() / fleet.draw_w[0]
+    present_w = fleet.energy_w(present) * np.where(turned_down, any_power, 1.0)
+    # Known settings may be a plan's, so they count only as far as ADR could be spending as much.
+    known = np.array([each.profile.power_known for each in choices])
+    so_far_w = fleet.energy_w(settled_under_adr(region, choices, present, so_far=True))
+    return float(present_w[~known].sum() + min(present_w[known].sum(), so_far_w[known].sum()))

@@ -11,7 +11,7 @@ from chirptune.planning.model.air import Air
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
 
 # Loss beyond a device's due counts this many times more: none is sacrificed for the average.
-_UNFAIR_WEIGHT = 3.0
+_UNFAIR_WEIGHT = 2.0
 # In standard errors. Chance alone must not give one device in a thousand a loss of its own.
 _SIGNIFICANCE = 3.5
 

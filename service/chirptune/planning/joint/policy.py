@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.joint.baseline import settled_under_adr, turned_down_unseen
+from chirptune.planning.joint.baseline import settled_under_adr, signs_of_adr
 from chirptune.planning.joint.budget import Budget, energy_budget
 from chirptune.planning.joint.menu import Menu, build_menu
 from chirptune.planning.joint.objective import Objective, build_objective
@@ -21,7 +21,7 @@ from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
 # Links drift with weather and seasons, beyond what a few days of frames show.
-_DRIFT_DB = 1.5
+_DRIFT_DB = 1.0
 # No device spends more than this many times what ChirpStack's ADR would have it spend. A budget
 # above ADR's raises the cap in proportion.
 _DEVICE_ENERGY_CAP = 3.0
@@ -37,11 +37,11 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     fleet, present = as_arrays(region, request.profiles, current, list(masks))
     fleet = fleet.with_more_spread(_DRIFT_DB)
     baseline = settled_under_adr(region, choices, present)
-    turned_down = turned_down_unseen(region, choices)
+    signs = signs_of_adr(region, choices)
     menu = build_menu(fleet, choices)
     endangered = ~menu.allows(present)
     objective = build_objective(fleet, choices, present, baseline)
-    budget = energy_budget(request, choices, fleet, menu, present, baseline, turned_down)
+    budget = energy_budget(request, choices, fleet, menu, present, baseline, signs)
     baseline_w = fleet.energy_w(baseline)
     generosity = max(budget.target_w / baseline_w.sum(), 1.0)
     menu.cap_energy(_DEVICE_ENERGY_CAP * generosity * baseline_w / fleet.rate_hz)
@@ -62,7 +62,9 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
         "standard_adr_j_per_day": float(baseline_w.sum()) * DAY_S,
     }
     spent_w = float(fleet.energy_w(planned).sum())
-    warnings = _warnings(spent_w / budget.target_w, int(postponed.sum()), int(turned_down.sum()))
+    warnings = _warnings(
+        spent_w / budget.target_w, int(postponed.sum()), int(signs.turned_down.sum())
+    )
     return Decision(settings, reasons, details, tuple(warnings))
 
 
@@ -85,6 +87,8 @@ def _search(
     order = np.lexsort((-search.gains(), ~endangered, ~changed))
     chosen = np.zeros_like(changed)
     chosen[order[:most_changes]] = True
+    if not chosen.any():
+        return present, changed
     # Their best settings differ among devices that stay as they are, so search again.
     present_w = fleet.energy_w(present)
     if present_w.sum() > budget.target_w:
@@ -108,8 +112,8 @@ def _as_settings(
 
 def _warnings(share_of_budget: float, postponed: int, turned_down: int) -> Iterator[str]:
     if share_of_budget > 1.005:
-        cause = "the limit on changes" if postponed else "keeping every link safe"
-        yield f"This plan spends {share_of_budget:.2f} times the energy budget, because of {cause}."
+        cause = "within the limit on changes" if postponed else "to keep every link safe"
+        yield f"This plan spends {share_of_budget:.2f} times the energy budget {cause}."
     if postponed:
         yield f"The limit on changes leaves {postponed:,} for later."
     if turned_down:

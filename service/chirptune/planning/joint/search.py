@@ -4,6 +4,8 @@ An option costs the device's own lost messages, the messages that it destroys fo
 energy at a price. The price is set anew after each sweep so that the fleet keeps its budget.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from chirptune.planning.joint.budget import Budget
@@ -19,11 +21,24 @@ _BATCHES = 24
 _MOST_SWEEPS = 16
 _SETTLED_SHARE = 0.005
 
-# A change takes a downlink and a risk, so it must save this share of the device's cost...
-_WORTH_A_CHANGE = 0.1
-# ...and this many messages for each one sent.
-_WORTH_A_CHANGE_LOSS = 0.0002
-# The same within the search, against dithering.
+
+class Reluctance(NamedTuple):
+    """A change takes a downlink and a risk, so it must save at least this much."""
+
+    share: float
+    """Of the device's cost."""
+    loss: float
+    """On top, in messages for each one sent."""
+
+    def discounted(self, cost: Floats) -> Floats:
+        return cost * (1 - self.share) - self.loss
+
+
+_EAGER = Reluctance(0.05, 0.0001)
+# A fleet in which few devices clear this higher bar is near its best, and is left in peace.
+_CONTENT = Reluctance(0.3, 0.002)
+_FEW = 0.15
+# Within the search a move must save this share, against dithering.
 _WORTH_A_MOVE = 0.01
 
 
@@ -37,6 +52,7 @@ class Search:
         self.setup = present.copy()
         self.setup.mask[:] = deal_masks(fleet, menu, present, movable)
         self.price_per_j = 0.0
+        self._reluctance = _CONTENT
         self._air = Air(fleet, self.setup)
         self._harm = Harm(self._air)
         self._costs = np.zeros(menu.allowed.shape, np.float32)
@@ -51,6 +67,11 @@ class Search:
         for rows in self._batches:
             self._appraise(rows)
         self.price_per_j = budget.price_per_j(self._spent_w)
+        movable = np.flatnonzero(self._movable)
+        restless = self._best(movable, self.price_per_j) != self._present_option[movable]
+        if restless.sum() > _FEW * len(movable):
+            self._reluctance = _EAGER
+            self.price_per_j = budget.price_per_j(self._spent_w)
 
         boldness, last_surprise = 1.0, 1.0
         for _ in range(_MOST_SWEEPS):
@@ -59,7 +80,7 @@ class Search:
                 self._take_turn(rows)
             fitting_price = budget.price_per_j(self._spent_w)
             surprise = self._fleet.energy_w(self.setup).sum() / expected_w
-            moved = self.setup.differs(before).sum() / self._movable.sum()
+            moved = self.setup.differs(before).sum() / len(movable)
             if moved <= _SETTLED_SHARE and abs(surprise - 1) <= _SETTLED_SHARE:
                 break
             # Costs hold for one device's move. When many move, the fleet spends otherwise.
@@ -68,9 +89,8 @@ class Search:
             correction = min(max(surprise, 0.5), 2.0) ** boldness
             self.price_per_j, last_surprise = fitting_price * correction, surprise
         self.price_per_j = fitting_price
-        rows = np.flatnonzero(self._movable)
-        best = self._best(rows, fitting_price)
-        self.setup.put(rows, self._menu.setup(best, self.setup.mask[rows]))
+        best = self._best(movable, fitting_price)
+        self.setup.put(movable, self._menu.setup(best, self.setup.mask[movable]))
         return self.setup
 
     def gains(self) -> Floats:
@@ -136,7 +156,7 @@ class Search:
         present = self._present_option[rows]
         may_stay = np.flatnonzero((present >= 0) & (now.mask == self._present.mask[rows]))
         stay = may_stay, present[may_stay]
-        totals[stay] = totals[stay] * (1 - _WORTH_A_CHANGE) - _WORTH_A_CHANGE_LOSS
+        totals[stay] = self._reluctance.discounted(totals[stay])
         return np.asarray(totals.argmin(axis=1))
 
     def _spent_w(self, price_per_j: float) -> float:
@@ -159,6 +179,8 @@ class Search:
             costs[:, mask] = self._cost(trial)[devices, 0, now.sf, repeats]
         costs[~allowed] = np.inf
         unchanged = ~now.differs(self._present.of(rows))
-        costs[devices, now.mask] *= 1 - np.where(unchanged, 2 * _WORTH_A_CHANGE, _WORTH_A_MOVE)
-        costs[devices, now.mask] -= unchanged * _WORTH_A_CHANGE_LOSS
+        staying = costs[devices, now.mask]
+        costs[devices, now.mask] = np.where(
+            unchanged, self._reluctance.discounted(staying), staying * (1 - _WORTH_A_MOVE)
+        )
         return few_best_moves(self._fleet.gateway[rows, 0], now.mask, costs)

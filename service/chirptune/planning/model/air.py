@@ -21,9 +21,11 @@ DELIVERING_LINKS = 4
 
 # A frame that destroys another at one gateway overlaps it at the next too, and is often strong
 # enough there as well. This is how often; treating gateways as independent overrates diversity.
-_SHARED_COLLISIONS = 0.4
+_SHARED_COLLISIONS = 0.25
 _FADING_RANGE_DB = (0.5, 6.0)
 _TINY = 1e-9
+# Smaller products are not worth waking BLAS's threads, which stall on a busy machine.
+_WORTH_BLAS = 10_000
 
 # A device asks for a downlink after this many messages, and a gateway that sends hears nothing.
 ADR_ACK_LIMIT = 64
@@ -51,8 +53,12 @@ class Histogram:
     def through(self, kernel: Floats) -> Floats:
         """What a frame in each cell meets on its own channels, weighted by a kernel."""
         sums = self.sums.round(14).astype(np.float32).reshape(2, self._shape[0], -1)
-        met = (self._overlap @ sums).reshape(2, -1, LEVELS * SFS)
-        return (met @ kernel).reshape(2, *self._shape)
+        met = np.einsum("mn,wnc->wmc", self._overlap, sums).reshape(2, -1, LEVELS * SFS)
+        used = np.flatnonzero(met.any(axis=(0, 1)))
+        if met.shape[1] * len(used) > _WORTH_BLAS:
+            return (met @ kernel).reshape(2, *self._shape)
+        product: Floats = np.einsum("wri,wij->wrj", met[:, :, used], kernel[:, used])
+        return product.reshape(2, *self._shape)
 
     def overlap(self, one_mask: Ints, other_mask: Ints) -> Floats:
         """The chance that two frames are on the same channel."""
