@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chirptune.chirpstack.events import BadEventError, decode_event
+from chirptune.profiles.event_format import pack_event, unpack_event
 from chirptune.profiles.events import Carriage, DeviceInfo, Join, Reception, Repeat, Uplink
 from chirptune.profiles.learn import learn_profile
-from chirptune.store.event_format import pack_event, unpack_event
 from tests.ingest.samples import (
     GATEWAY,
     START_S,

@@ -1,12 +1,8 @@
 """Real processes are killed and restarted. No event is lost, and none counts twice."""
 
-import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-import httpx
 import pytest
 
 from chirptune.profiles.learn import learn_profile
@@ -14,45 +10,12 @@ from chirptune.store.database import connect_database
 from chirptune.store.delivery import delivery_over_time
 from chirptune.store.profiles import load_profiles
 from tests.ingest.samples import decoded, fleet, messages, publisher
-from tests.support.servers import HOST, free_port, wait_until
+from tests.support.servers import wait_until
+from tests.support.worker import Worker
 
 DEVICES = 20
 DOCUMENTS = fleet(DEVICES, uplinks=101, lost={50})
 UPLINKS = messages(DOCUMENTS)
-
-
-class Worker:
-    """`chirptune serve`."""
-
-    def __init__(self, **settings):
-        variables = {f"CHIRPTUNE_{name.upper()}": value for name, value in settings.items()}
-        port = free_port()
-        program = "from chirptune.cli.main import app; app()"
-        command = [sys.executable, "-c", program, "serve", "--port", str(port)]
-        self._process = subprocess.Popen(command, env=os.environ | variables)
-        self._http = httpx.Client(base_url=f"http://{HOST}:{port}", timeout=30, trust_env=False)
-
-    def get(self, path):
-        assert self._process.poll() is None, "the worker has exited"
-        try:
-            return self._http.get(path)
-        except httpx.TransportError:
-            return httpx.Response(599)
-
-    def await_ready(self):
-        wait_until(lambda: self.get("/readyz").is_success, "the worker to be ready", 120)
-        return self
-
-    def await_complaint(self, words):
-        wait_until(lambda: words in self.get("/readyz").text, f"/readyz to name the {words}")
-
-    def leads(self):
-        return "\nchirptune_leader 1" in self.get("/metrics").text
-
-    def kill(self):
-        self._process.kill()
-        self._process.wait()
-        self._http.close()
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ from dataclasses import fields
 
 import msgspec
 
+from chirptune.profiles.event_format import pack_history, unpack_history
 from chirptune.profiles.events import Carriage, DeviceInfo, Join, Reception, Repeat, Uplink
 from chirptune.profiles.profile import Link
 from chirptune.radio.settings import RadioSettings
-from chirptune.store.event_format import pack_history, unpack_history
 from chirptune.store.profiles import load_profiles
 from chirptune.store.traffic_tables import profiles
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from sqlalchemy import Connection, func, select
 
+from chirptune.profiles.event_format import pack_history, unpack_history
 from chirptune.profiles.events import Event, Join, Repeat, Uplink
 from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.newest import distinct_events, newest_events
 from chirptune.store import inbox
 from chirptune.store.database import facts, in_batches, upsert
 from chirptune.store.delivery import Tally, add_delivery, tally_delivery
-from chirptune.store.event_format import pack_history, unpack_history
 from chirptune.store.traffic_tables import devices, histories
 
 # Past this backlog, whoever adds events also moves the oldest into the bounded histories.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, select
 
+from chirptune.profiles.event_format import pack_event, unpack_event
 from chirptune.profiles.events import Event
-from chirptune.store.event_format import pack_event, unpack_event
 from chirptune.store.traffic_tables import inbox
 
 _COPY = "COPY inbox (dev_eui, time_s, event) FROM STDIN (FORMAT BINARY)"

@@ -22,20 +22,28 @@ _one_at_a_time = threading.Lock()
 
 def migrate(connection: Connection) -> None:
     """Other workers wait until the caller commits, and then find nothing to do."""
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(_migrations_folder()).replace("%", "%%"))
     _lock(connection)
     with _one_at_a_time:
-        released = {
-            script.revision for script in ScriptDirectory.from_config(config).walk_revisions()
-        }
-        current = MigrationContext.configure(connection).get_current_revision()
-        if current is not None and current not in released:
-            raise InputError(
-                f"the database is at revision {current}, from a newer chirptune or another "
-                "program: upgrade chirptune, or give it a database of its own"
-            )
-        command.upgrade(config, "head")
+        if pending_migrations(connection):
+            command.upgrade(_config(connection), "head")
+
+
+def pending_migrations(connection: Connection) -> bool:
+    """Changes nothing. Raises `InputError` for a database that this release cannot use."""
+    scripts = ScriptDirectory.from_config(_config(connection))
+    current = MigrationContext.configure(connection).get_current_revision()
+    if current not in (None, *(script.revision for script in scripts.walk_revisions())):
+        raise InputError(
+            f"the database is at revision {current}, from a newer chirptune or another "
+            "program: upgrade chirptune, or give it a database of its own"
+        )
+    return current != scripts.get_current_head()
+
+
+def _config(connection: Connection) -> Config:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_migrations_folder()).replace("%", "%%"))
+    return config
 
 
 def _migrations_folder() -> Path:

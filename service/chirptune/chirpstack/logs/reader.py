@@ -16,12 +16,12 @@ from chirptune.chirpstack.events.json_text import fit_schema
 from chirptune.chirpstack.events.kinds import Kind, kind_of_topic
 from chirptune.chirpstack.logs.records import Record, split_records
 from chirptune.errors import InputError
+from chirptune.profiles.event_format import pack_history, unpack_history
 from chirptune.profiles.events import DeviceInfo, Event
 from chirptune.profiles.learn import learn_profile
 from chirptune.profiles.newest import newest_events, over_one_span
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
-from chirptune.store.event_format import pack_history, unpack_history
 from chirptune.text_files import DamagedArchiveError, text_chunks
 
 OTHER_TYPE = "another type of event"
