@@ -61,6 +61,9 @@ def _forecast_table(request: PlanRequest, plan: Plan) -> Table:
         table.add_row("Messages lost, in the log", f"{lost / sum(rates):.2%}")
     table.add_row("Messages lost, predicted", *(f"{one.loss:.2%}" for one in both))
     table.add_row("Transmit energy, J a day", *(f"{one.energy_j_per_day:,.1f}" for one in both))
+    if (budget_j := plan.details.get("energy_budget_j_per_day")) is not None:
+        whose = "as ChirpStack's ADR" if request.options.energy_budget is None else "as given"
+        table.add_row(f"  budget, {whose}", "", f"{budget_j:,.1f}")
     table.add_row("Load of the busiest channel and SF", *(f"{f.max_utilisation:.3%}" for f in both))
 
     now = Counter(kind for row in plan.assignments for kind in _kinds(request.region, row.current))
