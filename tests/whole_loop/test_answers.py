@@ -53,6 +53,21 @@ def test_a_lost_request_is_sent_again(loop):
     assert loop.row(plan_id, device).status == "confirmed"
 
 
+def test_a_device_that_stopped_before_its_request_holds_nobody_up_and_is_watched_on_return(loop):
+    stopped, other = add_plain_device(loop), add_plain_device(loop, period_s=610)
+    loop.learn()
+    for device in (stopped, other):
+        loop.pin(device, dr=3)
+    stopped.loss = 1.0
+
+    plan_id = loop.roll_out()
+    assert [loop.row(plan_id, d).status for d in (stopped, other)] == ["unanswered", "confirmed"]
+
+    stopped.loss = 0.0
+    loop.run(4)
+    assert (loop.row(plan_id, stopped).status, stopped.settings.dr) == ("confirmed", 3)
+
+
 def test_a_deaf_device_gets_three_requests_for_a_target_however_many_plans_want_it(loop):
     device = add_plain_device(loop)
     loop.learn()

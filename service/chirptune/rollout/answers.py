@@ -61,6 +61,7 @@ def _accepted(control: Control, request: Request, f_cnt: int, how: str) -> None:
 def _refused(control: Control, asked: RadioSettings, answer: LinkAdrAns) -> None:
     """A second refusal in a row would block the session, so trust only what it has accepted."""
     now, lessons, parts = control.confirmed, control.lessons, []
+    control.request = None
     if not answer.dr_ack:
         lessons.refused_drs |= _beyond(now.dr, asked.dr)
         parts.append(f"DR{asked.dr}")
@@ -142,7 +143,10 @@ def _give_up(control: Control, asked: RadioSettings, latest: Uplink, evidence: E
         control.accepted.append(Accepted(latest.f_cnt, assumed))
         unseen = "without the frame log, power and NbTrans cannot be confirmed"
         needless = "the server sent nothing: it may have these settings already"
-        control.stop(Status.UNVERIFIED, needless if evidence.sees_answers else unseen)
+        # The way back may be needless, since it is asked for whenever the way there was open.
+        was_back = evidence.sees_answers and control.purpose is not Purpose.PLAN
+        status = control.outcome if was_back else Status.UNVERIFIED
+        control.stop(status, needless if evidence.sees_answers else unseen)
     elif evidence.asked:
         control.stop(Status.UNANSWERED, f"no answer to {control.attempts} of {MAX_REQUESTS} tries")
     else:

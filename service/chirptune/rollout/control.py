@@ -94,6 +94,9 @@ class Control:
     deferrals: int = 0
     not_before_s: float = 0.0
     silent: bool = False
+    """Not heard since a change."""
+    dormant: bool = False
+    """Its request waits for an uplink that does not come. That is no fault of the plan's."""
 
     confirmed_f_cnt: int = 0
     frames_since_confirmed: int = 0
@@ -140,10 +143,12 @@ class Control:
     def active(self) -> bool:
         """Whether it needs attention even while it sends nothing."""
         if self.phase in (Phase.ASKED, Phase.TRIAL):
-            return not self.silent
+            return not (self.silent or self.dormant)
+        if self.phase is Phase.WAITING:
+            return not (self.dormant and self.deferrals)
         if self.phase is Phase.HOLDING:
             return self.audited_f_cnt is None
-        return self.phase in (Phase.WAITING, Phase.LEAVING)
+        return self.phase is Phase.LEAVING
 
     def record(self, what: str, why: str, settings: RadioSettings | None = None) -> None:
         self.changes.append(Change(what, why, settings))
@@ -153,6 +158,10 @@ class Control:
         self.record(status, why, settings)
 
     def aim(self, desired: RadioSettings, purpose: Purpose, outcome: Status) -> None:
+        # An open request may have been obeyed, or sit in a queue that nothing can empty.
+        # Undoing it is harmless if not.
+        if self.request is not None:
+            self.confirmed = self.request.settings
         self.desired, self.purpose, self.outcome = desired, purpose, outcome
         self.phase, self.request, self.attempts = Phase.WAITING, None, 0
 

@@ -42,10 +42,7 @@ def roll_back(control: Control, why: str) -> None:
     if not control.steered or control.release_on_arrival:
         return
     control.release_on_arrival = not control.origin_steered
-    if control.request is not None and control.seen_f_cnt >= control.request.f_cnt:
-        # It may have obeyed already. Asking is harmless if it has not.
-        control.confirmed = control.request.settings
-    if control.confirmed == control.origin and not control.silent:
+    if control.confirmed == control.origin and control.request is None and not control.silent:
         untouched = Status.UNCHANGED if control.status is Status.UNCHANGED else Status.ROLLED_BACK
         control.stop(untouched, why)
         return
@@ -67,8 +64,12 @@ def may_ask(control: Control, plan_state: PlanState | None, feed: Feed, now_s: f
 
 def defer(control: Control, until_s: float) -> None:
     control.deferrals, control.not_before_s = control.deferrals + 1, until_s
-    if control.deferrals >= _MOST_DEFERRALS and control.purpose is Purpose.PLAN:
+    if control.deferrals < _MOST_DEFERRALS:
+        return
+    if control.purpose is Purpose.PLAN:
         control.stop(Status.SKIPPED, "its downlink queue or its session stayed in the way")
+    else:
+        control.dormant = True
 
 
 def give_up(control: Control, why: str) -> None:

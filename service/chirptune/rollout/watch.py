@@ -39,7 +39,8 @@ def check_session(control: Control, profile: DeviceProfile) -> None:
     if session.dev_addr == control.dev_addr and session.f_cnt >= control.seen_f_cnt:
         return
     control.dev_addr, control.seen_f_cnt = session.dev_addr, session.f_cnt
-    control.confirmed, control.request, control.silent = profile.settings, None, False
+    control.confirmed, control.request = profile.settings, None
+    control.silent = control.dormant = False
     control.lessons.resting_until_s = 0.0
     if control.steered:
         control.report(Status.VOID, "it started a new session")
@@ -47,9 +48,12 @@ def check_session(control: Control, profile: DeviceProfile) -> None:
 
 
 def check_return(control: Control, uplinks: Sequence[Uplink]) -> None:
-    if control.silent and uplinks:
-        control.silent = False
-        returning = Status.PENDING if control.purpose is Purpose.RESCUE else Status.ROLLING_BACK
+    if not uplinks:
+        return
+    was_missed = control.silent or (control.dormant and control.phase is Phase.ASKED)
+    control.silent = control.dormant = False
+    if was_missed:
+        returning = Status.ROLLING_BACK if control.purpose is Purpose.RESTORE else Status.PENDING
         control.report(returning, "it was heard again after a silence")
 
 
@@ -104,9 +108,13 @@ def check_drift(
     control.accepted.append(actual)
     control.last_good = now = actual.settings
 
-    if now.channels_hz != was.channels_hz and now.dr >= was.dr:
+    if now.channels_hz != was.channels_hz:
+        # A back-off turns only the default channels on again, so send the whole mask once.
         control.lessons.no_masks = True
-        control.stop(Status.DRIFTED, "its channel mask was undone, so it is no longer pinned")
+        control.aim(now, Purpose.RESTORE, Status.DRIFTED)
+        control.report(
+            Status.DRIFTED, "its channel mask was undone, so it is not pinned again", now
+        )
     elif hold_was_gone:
         control.aim(control.desired, Purpose.PLAN, Status.CONFIRMED)
         control.report(Status.PENDING, "another writer erased its target, which is restored", now)
@@ -152,7 +160,7 @@ def check_link(control: Control, profile: DeviceProfile, region: Region) -> None
 
 
 def check_silence(control: Control, profile: DeviceProfile, feed: Feed) -> None:
-    if control.silent or control.phase not in (Phase.ASKED, Phase.TRIAL):
+    if not control.active or control.phase not in (Phase.ASKED, Phase.TRIAL):
         return
     request = control.request
     told = request is None or control.seen_f_cnt >= request.f_cnt
@@ -164,9 +172,9 @@ def check_silence(control: Control, profile: DeviceProfile, feed: Feed) -> None:
         control.silent = True
         control.report(Status.SILENT, "it is not heard; its earlier settings are staged")
     elif not told:
-        control.stop(Status.UNANSWERED, "it has sent nothing that a request could follow")
+        control.dormant = True
+        control.report(Status.UNANSWERED, "it has sent nothing that its request could follow")
     else:
-        control.confirmed = request.settings if request else control.confirmed
         control.changed_f_cnt = control.changed_f_cnt or control.seen_f_cnt + 1
         control.aim(control.last_good, Purpose.RESCUE, Status.RESCUED)
         control.silent = True
