@@ -92,6 +92,18 @@ def test_us915_keeps_its_whole_sub_band_unless_pinning_is_asked_for(open_pinning
     assert (device.settings.dr, device.settings.channels_hz) == (2, None)
 
 
+def assert_mask_control_ends(loop, plan_id, device):
+    loop.run_until(lambda: loop.row(plan_id, device).status == "drifted", 30)
+    next_plan = loop.plan("approx", apply=False)
+    loop.run(6)
+
+    record = loop.record(device)
+    assert any(change.what == "drifted" and "mask" in change.why for change in record)
+    assert sum(c.what == "requested" and bool(c.settings.channels_hz) for c in record) == 1
+    assert loop.row(next_plan, device).assignment.settings.channels_hz is None
+    assert device.settings.channels_hz is None
+
+
 @pytest.mark.parametrize("form", V3_FORMS)
 def test_a_mask_that_v3_reverts_is_reported_and_not_sent_again(open_pinning_loop, form):
     """The server's ADR is on, although V3_MODE says that it is off."""
@@ -102,15 +114,7 @@ def test_a_mask_that_v3_reverts_is_reported_and_not_sent_again(open_pinning_loop
     assert device.settings.channels_hz is not None
 
     device.links[loop.net.gateway.gateway_id] += 7
-    loop.run_until(lambda: loop.row(plan_id, device).status == "drifted", 30)
-
-    assert "mask" in " ".join(change.why for change in loop.record(device))
-    loop.run(3)
-    requests = len(device.link_adr)
-    next_plan = loop.plan("approx", apply=False)
-    loop.run(4)
-    assert loop.row(next_plan, device).assignment.settings.channels_hz is None
-    assert (device.settings.channels_hz, len(device.link_adr)) == (None, requests)
+    assert_mask_control_ends(loop, plan_id, device)
 
 
 @pytest.mark.parametrize("form", VIRTUAL_FORMS)
@@ -126,13 +130,7 @@ def test_a_mask_that_v4_reverts_is_reported_and_not_sent_again(open_pinning_loop
     record.variables.clear()
     loop.net.update(record)
     device.links[loop.net.gateway.gateway_id] += 7
-    loop.run_until(lambda: loop.row(plan_id, device).status == "drifted", 30)
-
-    assert "mask" in " ".join(change.why for change in loop.record(device))
-    next_plan = loop.plan("approx", apply=False)
-    loop.run(4)
-    assert loop.row(next_plan, device).assignment.settings.channels_hz is None
-    assert device.settings.channels_hz is None
+    assert_mask_control_ends(loop, plan_id, device)
 
 
 @on_each_version
