@@ -89,10 +89,11 @@ def test_a_fading_link_is_known_by_its_latest_level():
     assert profile.links[0].level_dbm == pytest.approx(-122, abs=1.5)
 
 
-def test_a_level_that_wanders_is_mobile():
+@pytest.mark.parametrize(("middle_dbm", "mobile"), [(-100, True), (-40, False)])
+def test_a_level_that_wanders_is_mobile_unless_beside_the_gateway(middle_dbm, mobile):
     rng = Random(1)
-    levels = [-100 + 15 * math.sin(i / 4) + rng.gauss(0, 4) for i in range(100)]
-    assert learn_profile(uplink(i, level) for i, level in enumerate(levels)).mobile
+    levels = [middle_dbm + 15 * math.sin(i / 4) + rng.gauss(0, 4) for i in range(100)]
+    assert learn_profile(uplink(i, level) for i, level in enumerate(levels)).mobile == mobile
 
 
 def test_a_device_that_passes_gateway_after_gateway_is_mobile():

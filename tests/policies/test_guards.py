@@ -90,10 +90,6 @@ def test_a_mobile_device_gets_full_power_and_a_cautious_dr(profile, limits):
     assert min(rate.sf for rate in rates) == 9
 
 
-def test_a_level_that_wanders_beside_the_gateway_slows_nothing():
-    assert drs(device(links=(link(-40, spread_db=9.0),), mobile=True))[-1] == 5
-
-
 def test_a_device_that_loses_frames_to_a_weak_link_gets_full_power():
     fading = choices_of(device(-124, power=2, recent_loss=0.2, weak_link_loss=0.2))
     assert {rate.tx_power_indices for rate in fading.rates} == {(0,)}

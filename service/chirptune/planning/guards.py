@@ -28,9 +28,6 @@ MOBILE_FASTEST_SF = 9
 FADING_LOSS = 0.1
 """A device that loses this share of its messages to a weak link gets full power."""
 
-# A level that wanders this far above its margin is a device on a desk, not one on the road.
-_BESIDE_THE_GATEWAY_DB = 40.0
-
 _NO_LIMITS = Limits()
 _NOT_LORA = {
     Carriage.RELAYED: "sends through a relay",
@@ -169,16 +166,10 @@ class _Device:
 
     def _is_safe(self, rate: RateChoice) -> bool:
         too_soon = self.settling and rate.dr > self.profile.settings.dr
-        too_bold = rate.sf < MOBILE_FASTEST_SF and self._may_roam()
+        too_bold = self.mobile and rate.sf < MOBILE_FASTEST_SF
         if too_soon or too_bold:
             return False
         return self._has_margin(rate.dr, rate.sf, rate.tx_power_indices[0])
-
-    def _may_roam(self) -> bool:
-        if self.limits.mobile or not self.mobile:
-            return self.mobile
-        spare_db = self.link.margin_db(MOBILE_FASTEST_SF, 0) - self.link.required_db
-        return spare_db < _BESIDE_THE_GATEWAY_DB
 
     def _is_legal(self, rate: RateChoice, duty_cycle: float) -> bool:
         return _is_legal(self.profile, rate, duty_cycle)

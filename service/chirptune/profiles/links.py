@@ -21,6 +21,8 @@ _GONE_AFTER_FRAMES = 10.0
 _MOBILE_SPREAD_DB = 7.0
 _MOBILE_FRAMES = 10
 _AMPLE_MARGIN_DB = 10.0
+# A level that wanders only above this is a device on a desk, not one on the road.
+_BESIDE_THE_GATEWAY_DBM = -70.0
 
 
 def learn_links(
@@ -87,6 +89,8 @@ def _is_gone(link: Link, heard: Series, floors_dbm: Series) -> bool:
 def is_mobile(samples: Samples, power: PowerHistory) -> bool:
     """Levels that wander too far for fading, or strong gateways that come and go."""
     levels = list(power.at_full_power(samples.anchor).values())
+    if levels and min(levels) > _BESIDE_THE_GATEWAY_DBM:
+        return False
     if len(levels) >= _MOBILE_FRAMES:
         spread_db = math.sqrt(mean_and_scatter(levels)[1] / (len(levels) - 1))
         if spread_db >= _MOBILE_SPREAD_DB and state_boundary_dbm(levels) is None:

@@ -16,8 +16,8 @@ from chirptune.radio.region import Region
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
 
 # ADR acts on the luckiest frame and never slows a device again, so it keeps creeping faster and
-# cheaper. The yardstick is where it stands after a week.
-_SETTLING_S = 7 * 86_400
+# cheaper. The yardstick is where it stands after two weeks.
+_SETTLING_S = 14 * 86_400
 _SETTLING_FRAMES = (100, 2000)
 
 # ADR turns devices at the fastest DR down until less than one 3 dB step is left to spare.
@@ -26,6 +26,7 @@ _PILE_DEVICES = 20
 # Full-power fleets have about twice as many devices in one such band as in the next.
 _PILE_RATIO = 3.0
 
+_PLANNED_SHARE = 0.25
 _NORMAL = NormalDist()
 
 
@@ -37,7 +38,7 @@ def settled_under_adr(
     so_far: bool = False,
     stronger_db: float = 0.0,
 ) -> Setup:
-    """After a week, or `so_far` in each session; with links `stronger_db` better than learned.
+    """After two weeks, or `so_far` in each session; with links `stronger_db` better than learned.
 
     NbTrans is 1, for ChirpStack v4 clears its history when it raises NbTrans, finds no loss in
     the empty history, and lowers it again. Repeats seen from a device that no plan has set are
@@ -81,6 +82,13 @@ def _first_dr(device: Choices, sfs: dict[int, int]) -> int:
     if profile.power_known or profile.settings.dr not in sfs:
         return device.rates[0].dr
     return profile.settings.dr
+
+
+def is_planned(choices: Sequence[Choices]) -> bool:
+    """Whether a fair part of the fleet has a power that somebody is known to have set."""
+    profiles = [each.profile for each in choices if each.rates]
+    known = sum(p.power_known or p.settings.tx_power_index > 0 for p in profiles)
+    return known >= _PLANNED_SHARE * len(profiles)
 
 
 class Signs(NamedTuple):

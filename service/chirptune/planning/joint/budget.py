@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.joint.baseline import Signs, settled_under_adr
+from chirptune.planning.joint.baseline import Signs, is_planned, settled_under_adr
 from chirptune.planning.joint.menu import Menu
-from chirptune.planning.model.fleet import Bools, Fleet, Setup
+from chirptune.planning.model.fleet import Bools, Fleet, Floats, Setup
 from chirptune.planning.request import PlanRequest
 from chirptune.radio.region import Region
 
@@ -24,8 +24,11 @@ _PRICE_PRECISION = 1.005
 # Where ADR leaves a device is luck by about this much. The error that this puts on the estimate
 # of its energy is held in reserve, where there are enough devices to share the saving.
 _LINK_NOISE_DB = 0.75
-_MOST_RESERVE = 0.05
+_RESERVE_ERRORS = 1.5
+_MOST_RESERVE = 0.1
 _DEVICES_TO_SPREAD_A_RESERVE = 50
+# A planned fleet is not stirred up to spend this last share of its budget.
+_NOT_WORTH_SPENDING = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,10 +39,12 @@ class Budget:
     message_j: float
     """The energy of an average message, as the unit of prices."""
 
-    def at_least(self, energy_w: float) -> "Budget":
-        return replace(
-            self, target_w=max(self.target_w, energy_w), limit_w=max(self.limit_w, energy_w)
-        )
+    def for_part(self, present_w: Floats, planned_w: Floats, chosen: Bools) -> "Budget":
+        """A fleet over its budget may come down to it by part of a plan at a time."""
+        if present_w.sum() <= self.target_w:
+            return self
+        on_the_way_w = max(float(np.where(chosen, planned_w, present_w).sum()), self.target_w)
+        return replace(self, target_w=on_the_way_w, limit_w=max(on_the_way_w, self.limit_w))
 
     def price_per_j(self, spent_w: Callable[[float], float]) -> float:
         """The lowest price that keeps the budget, given what each price makes the fleet spend."""
@@ -76,10 +81,11 @@ def energy_budget(
     error_w = float(np.linalg.norm(fleet.energy_w(weaker) - baseline_w))
     target_w = baseline_w.sum()
     if menu.free.sum() >= _DEVICES_TO_SPREAD_A_RESERVE:
-        target_w -= min(error_w, _MOST_RESERVE * target_w)
+        target_w -= min(_RESERVE_ERRORS * error_w, _MOST_RESERVE * target_w)
     # An estimate that moves within its error is no reason to change any settings.
-    if present_w.sum() <= target_w + 2 * error_w:
-        target_w = max(target_w, present_w.sum())
+    spare_w = max(2 * error_w, _NOT_WORTH_SPENDING * target_w) if is_planned(choices) else 0.0
+    if target_w - spare_w <= present_w.sum() <= target_w + 2 * error_w:
+        target_w = present_w.sum()
     if signs.at_work:
         spent_w = _spent_by_adr_w(region, choices, fleet, present, signs.turned_down)
         target_w = spent_w if signs.turned_down.any() else max(spent_w, target_w)

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.joint.baseline import settled_under_adr, signs_of_adr
-from chirptune.planning.joint.budget import Budget, energy_budget
-from chirptune.planning.joint.menu import Menu, build_menu
-from chirptune.planning.joint.objective import Objective, build_objective
+from chirptune.planning.joint.baseline import is_planned, settled_under_adr, signs_of_adr
+from chirptune.planning.joint.budget import energy_budget
+from chirptune.planning.joint.menu import build_menu
+from chirptune.planning.joint.objective import build_objective
 from chirptune.planning.joint.reasons import POSTPONED, UNCHANGED, explain
 from chirptune.planning.joint.search import Search
 from chirptune.planning.model.air import Air
@@ -46,8 +46,14 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     generosity = max(budget.target_w / baseline_w.sum(), 1.0)
     menu.cap_energy(_DEVICE_ENERGY_CAP * generosity * baseline_w / fleet.rate_hz)
 
-    most_changes = request.options.max_changes
-    planned, postponed = _search(fleet, menu, objective, present, budget, most_changes, endangered)
+    search = Search(fleet, menu, objective, present, menu.free)
+    planned = search.run(budget, is_planned(choices))
+    postponed = _beyond_limit(search, present, endangered, request.options.max_changes)
+    if postponed.any():
+        # The best settings of the others differ now that these stay, so search again.
+        chosen = planned.differs(present) & ~postponed
+        part = budget.for_part(fleet.energy_w(present), fleet.energy_w(planned), chosen)
+        planned = Search(fleet, menu, objective, present, chosen).run(part, planned_before=False)
 
     frame_loss = objective.frame_loss(fleet.everyone, Air(fleet, planned).frame_loss(planned))
     settings = _as_settings(region, fleet, current, present, planned)
@@ -68,32 +74,11 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     return Decision(settings, reasons, details, tuple(warnings))
 
 
-def _search(
-    fleet: Fleet,
-    menu: Menu,
-    objective: Objective,
-    present: Setup,
-    budget: Budget,
-    most_changes: int | None,
-    endangered: Bools,
-) -> tuple[Setup, Bools]:
-    """The plan, and the devices that the limit on changes keeps out of it."""
-    search = Search(fleet, menu, objective, present, menu.free)
-    planned = search.run(budget)
-    changed = planned.differs(present)
-    if most_changes is None or changed.sum() <= most_changes:
-        return planned, np.zeros_like(changed)
-
-    order = np.lexsort((-search.gains(), ~endangered, ~changed))
-    chosen = np.zeros_like(changed)
-    chosen[order[:most_changes]] = True
-    if not chosen.any():
-        return present, changed
-    # Their best settings differ among devices that stay as they are, so search again.
-    present_w = fleet.energy_w(present)
-    if present_w.sum() > budget.target_w:
-        budget = budget.at_least(np.where(chosen, fleet.energy_w(planned), present_w).sum())
-    return Search(fleet, menu, objective, present, chosen).run(budget), changed & ~chosen
+def _beyond_limit(search: Search, present: Setup, endangered: Bools, most: int | None) -> Bools:
+    """The changes that must wait. Devices outside their guards go first, then the most gain."""
+    waiting = search.setup.differs(present)
+    waiting[np.lexsort((-search.gains(), ~endangered, ~waiting))[:most]] = False
+    return waiting
 
 
 def _as_settings(

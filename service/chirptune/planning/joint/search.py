@@ -35,9 +35,9 @@ class Reluctance(NamedTuple):
 
 
 _EAGER = Reluctance(0.05, 0.0001)
-# A fleet in which few devices clear this higher bar is near its best, and is left in peace.
+# A planned fleet in which few devices clear this higher bar is near its best, and is left in peace.
 _CONTENT = Reluctance(0.3, 0.002)
-_FEW = 0.15
+_FEW = 0.07
 # Within the search a move must save this share, against dithering.
 _WORTH_A_MOVE = 0.01
 
@@ -60,16 +60,18 @@ class Search:
         self._present_cost = np.zeros(len(fleet))
         self._batches = [fleet.everyone[i::_BATCHES] for i in range(min(_BATCHES, len(fleet)))]
 
-    def run(self, budget: Budget) -> Setup:
+    def run(self, budget: Budget, planned_before: bool) -> Setup:
+        movable = np.flatnonzero(self._movable)
+        if not len(movable):
+            return self.setup
         for rows in self._batches:
             self._enter_stakes(rows)
         self._harm.settle()
         for rows in self._batches:
             self._appraise(rows)
         self.price_per_j = budget.price_per_j(self._spent_w)
-        movable = np.flatnonzero(self._movable)
         restless = self._best(movable, self.price_per_j) != self._present_option[movable]
-        if restless.sum() > _FEW * len(movable):
+        if not planned_before or restless.sum() > _FEW * len(movable):
             self._reluctance = _EAGER
             self.price_per_j = budget.price_per_j(self._spent_w)
 
