@@ -120,6 +120,15 @@ def test_no_device_spends_more_than_three_times_what_adr_would():
     assert energy_j(5, 7) < spent_j <= 3.001 * energy_j(5, 7)
 
 
+def test_what_an_override_costs_is_not_taken_from_other_devices():
+    others = [device(FLOOR_DBM + 6 + i / 4) for i in range(20)]
+    slowed = device(dr=1)
+    limits = {slowed.dev_eui: Limits(max_dr=1)}
+    alone = make_plan(request(others), "joint").assignments
+    beside = make_plan(request([*others, slowed], limits=limits), "joint").assignments[:-1]
+    assert sum(row.loss_after for row in beside) < sum(row.loss_after for row in alone) + 0.02
+
+
 def test_a_weak_losing_link_gets_full_power_before_a_slower_data_rate():
     losing = {"recent_loss": 0.3, "weak_link_loss": 0.3, "recent_frames": 50, "power_known": True}
     turned_down = row_of(device(FLOOR_DBM + 9, power=4, sf=7, **losing))

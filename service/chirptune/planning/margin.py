@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from chirptune.profiles.profile import DeviceProfile, Link
-from chirptune.radio.link_budget import TX_POWER_STEP_DB, sensitivity_dbm
+from chirptune.radio.link_budget import SNR_FLOOR_DB, TX_POWER_STEP_DB, sensitivity_dbm
 from chirptune.radio.region import Region
 
 BASE_MARGIN_DB = 2.0
@@ -27,6 +27,7 @@ FADING_AWARE = Caution(1.0, 0.6)
 # Staying takes this much less than moving, so that noise in the estimate causes no request.
 _STAYING_SLACK_DB = 1.0
 _STANDARD_ERRORS = 2.0
+_SENSITIVITY_DBM = {sf: sensitivity_dbm(sf) for sf in SNR_FLOOR_DB}
 
 # A stranded device backs off after a number of frames, so a slow sender is gone for longer.
 _SLOW_FROM_S = 1200.0
@@ -53,7 +54,7 @@ class LinkMargin:
         if tx_power_index < self.tx_power_index:
             # More power is counted only as far as every radio really has it.
             steps = max(tx_power_index, min(self.uncertain_power_steps, self.tx_power_index))
-        return self.level_dbm - TX_POWER_STEP_DB * steps - sensitivity_dbm(sf)
+        return self.level_dbm - TX_POWER_STEP_DB * steps - _SENSITIVITY_DBM[sf]
 
 
 def link_margin(

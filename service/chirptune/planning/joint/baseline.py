@@ -1,7 +1,7 @@
 """Where ChirpStack's ADR would leave each device: the yardstick for energy and for fairness."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -47,7 +47,7 @@ def settled_under_adr(
     rates = region.plannable_data_rates
     sfs = {rate.dr: rate.sf for rate in rates}
 
-    @lru_cache(maxsize=None)
+    @cache
     def settle(dr: int, best_snr_db: float) -> tuple[int, int]:
         state = (dr, 0, 1)
         for _ in range(len(rates) + region.max_tx_power_index):

@@ -10,7 +10,8 @@ from chirptune.planning.choices import Choices
 from chirptune.planning.joint.baseline import Signs, is_planned, settled_under_adr
 from chirptune.planning.joint.menu import Menu
 from chirptune.planning.model.fleet import Bools, Fleet, Floats, Setup
-from chirptune.planning.request import PlanRequest
+from chirptune.planning.request import Limits, PlanRequest
+from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
 
 # Prices are in messages lost for the energy of an average message.
@@ -29,6 +30,8 @@ _MOST_RESERVE = 0.1
 _DEVICES_TO_SPREAD_A_RESERVE = 50
 # A planned fleet is not stirred up to spend this last share of its budget.
 _NOT_WORTH_SPENDING = 0.1
+
+_NO_LIMITS = Limits()
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +82,9 @@ def energy_budget(
 
     weaker = settled_under_adr(region, choices, present, stronger_db=-_LINK_NOISE_DB)
     error_w = float(np.linalg.norm(fleet.energy_w(weaker) - baseline_w))
+    least_w = menu.least_energy_j * fleet.rate_hz
+    by_choice = np.array([_held_back(request, each.profile) for each in choices])
+    baseline_w = np.maximum(baseline_w, least_w * by_choice)
     target_w = baseline_w.sum()
     if menu.free.sum() >= _DEVICES_TO_SPREAD_A_RESERVE:
         target_w -= min(_RESERVE_ERRORS * error_w, _MOST_RESERVE * target_w)
@@ -91,8 +97,16 @@ def energy_budget(
         target_w = spent_w if signs.turned_down.any() else max(spent_w, target_w)
 
     constrained = np.array([each.caveat is not None for each in choices]) | ~menu.allows(present)
-    forced_w = np.where(constrained, menu.least_energy_j * fleet.rate_hz, 0.0)
-    return Budget(target_w, max(np.maximum(baseline_w, forced_w).sum(), target_w), message_j)
+    limit_w = np.maximum(baseline_w, least_w * constrained).sum()
+    return Budget(target_w, max(limit_w, target_w), message_j)
+
+
+def _held_back(request: PlanRequest, profile: DeviceProfile) -> bool:
+    """What an override or a moving device costs beyond ADR is not taken from the others."""
+    if profile.mobile or request.options.margin_db is not None:
+        return True
+    limits = request.limits.get(profile.dev_eui)
+    return limits is not None and replace(limits, can_set_channels=True) != _NO_LIMITS
 
 
 def _spent_by_adr_w(

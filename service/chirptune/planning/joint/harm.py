@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from chirptune.planning.model.air import ADR_ACK_LIMIT, DELIVERING_LINKS, Air, Histogram, Trial
+from chirptune.planning.model.air import ADR_ACK_LIMIT, DELIVERING_LINKS, Air, Trial
 from chirptune.planning.model.collisions import SFS
 from chirptune.planning.model.fleet import Floats, Ints, Setup
+from chirptune.planning.model.histogram import Histogram
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
 
 
@@ -51,7 +52,7 @@ class Harm:
         by_rate, by_occupancy = (table.take(cells, axis=0).sum(axis=0) for table in self._harm)
         airtime_s = fleet.airtime_s[rows, None]
         harm = by_rate + by_occupancy * airtime_s - self._own(trial, airtime_s)
-        return np.maximum(harm, 0, dtype=np.float32)
+        return np.asarray(np.maximum(harm, 0), np.float32)
 
     def _own(self, trial: Trial, airtime_s: Floats) -> Floats:
         fleet, rows, now = self._fleet, trial.rows, trial.now

@@ -40,9 +40,9 @@ def _column(values: Floats, like: Floats) -> Floats:
 
 
 def build_objective(
-    fleet: Fleet, choices: Sequence[Choices], present: Setup, baseline: Setup
+    fleet: Fleet, choices: Sequence[Choices], present: Setup, modelled_now: Floats, baseline: Setup
 ) -> Objective:
-    other_loss = _unexplained_loss(choices, present, Air(fleet, present).frame_loss(present))
+    other_loss = _unexplained_loss(choices, present, modelled_now)
     frame_loss = Air(fleet, baseline).frame_loss(baseline)
     loss = (frame_loss + (1 - frame_loss) * other_loss) ** baseline.nb_trans
     mean_loss = np.average(loss, weights=fleet.rate_hz * fleet.linked)
@@ -58,7 +58,7 @@ def _unexplained_loss(choices: Sequence[Choices], present: Setup, modelled: Floa
     angle = np.arcsin(np.sqrt(seen)) - _SIGNIFICANCE / (2 * np.sqrt(sent + 1e-9))
     proven = np.sin(np.maximum(angle, 0)) ** (2 / present.nb_trans)
     unexplained = np.maximum(proven - modelled, 0) / np.maximum(1 - modelled, 1e-9)
-    for device in np.flatnonzero(unexplained):
+    for device in np.flatnonzero(unexplained).tolist():
         # Repeats would only paper over a fault that the operator is told to mend.
         if suspects_channel_mismatch(choices[device], modelled[device]):
             unexplained[device] = 0.0

@@ -1,6 +1,6 @@
 """The steps of the `joint` policy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from chirptune.planning.joint.baseline import is_planned, settled_under_adr, sig
 from chirptune.planning.joint.budget import energy_budget
 from chirptune.planning.joint.menu import build_menu
 from chirptune.planning.joint.objective import build_objective
+from chirptune.planning.joint.outcome import Outcome
 from chirptune.planning.joint.reasons import POSTPONED, UNCHANGED, explain
 from chirptune.planning.joint.search import Search
 from chirptune.planning.model.air import Air
-from chirptune.planning.model.fleet import Bools, Fleet, Setup, as_arrays
+from chirptune.planning.model.fleet import Bools, Fleet, Floats, Setup, as_arrays
 from chirptune.planning.model.prediction import DAY_S
 from chirptune.planning.policy import Decision
 from chirptune.planning.request import PlanRequest
@@ -40,7 +41,8 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     signs = signs_of_adr(region, choices)
     menu = build_menu(fleet, choices)
     endangered = ~menu.allows(present)
-    objective = build_objective(fleet, choices, present, baseline)
+    modelled_now = Air(fleet, present).frame_loss(present)
+    objective = build_objective(fleet, choices, present, modelled_now, baseline)
     budget = energy_budget(request, choices, fleet, menu, present, baseline, signs)
     baseline_w = fleet.energy_w(baseline)
     generosity = max(budget.target_w / baseline_w.sum(), 1.0)
@@ -58,20 +60,23 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     frame_loss = objective.frame_loss(fleet.everyone, Air(fleet, planned).frame_loss(planned))
     settings = _as_settings(region, fleet, current, present, planned)
     reasons = [
-        POSTPONED if later else explain(each, new, SPREADING_FACTORS[sf], loss)
-        for each, new, sf, loss, later in zip(
-            choices, settings, planned.sf, frame_loss.tolist(), postponed, strict=True
-        )
+        POSTPONED if later else explain(region, each, new, loss)
+        for each, new, loss, later in zip(choices, settings, frame_loss, postponed, strict=True)
     ]
     details = {
         "energy_budget_j_per_day": float(budget.target_w) * DAY_S,
         "standard_adr_j_per_day": float(baseline_w.sum()) * DAY_S,
     }
-    spent_w = float(fleet.energy_w(planned).sum())
-    warnings = _warnings(
-        spent_w / budget.target_w, int(postponed.sum()), int(signs.turned_down.sum())
+    outcome = Outcome(
+        loss_now=_mean_loss(fleet, objective.frame_loss(fleet.everyone, modelled_now), present),
+        loss=_mean_loss(fleet, frame_loss, planned),
+        share_of_budget=float(fleet.energy_w(planned).sum() / budget.target_w),
+        price=search.price_per_j * budget.message_j,
+        default_budget=request.options.energy_budget is None,
+        postponed=int(postponed.sum()),
+        turned_down=int(signs.turned_down.sum()),
     )
-    return Decision(settings, reasons, details, tuple(warnings))
+    return Decision(settings, reasons, details, tuple(outcome.warnings()))
 
 
 def _beyond_limit(search: Search, present: Setup, endangered: Bools, most: int | None) -> Bools:
@@ -79,6 +84,10 @@ def _beyond_limit(search: Search, present: Setup, endangered: Bools, most: int |
     waiting = search.setup.differs(present)
     waiting[np.lexsort((-search.gains(), ~endangered, ~waiting))[:most]] = False
     return waiting
+
+
+def _mean_loss(fleet: Fleet, frame_loss: Floats, setup: Setup) -> float:
+    return float(np.average(frame_loss**setup.nb_trans, weights=fleet.rate_hz * fleet.linked))
 
 
 def _as_settings(
@@ -93,17 +102,3 @@ def _as_settings(
             channels_hz=fleet.masks[planned.mask[device]],
         )
     return settings
-
-
-def _warnings(share_of_budget: float, postponed: int, turned_down: int) -> Iterator[str]:
-    if share_of_budget > 1.005:
-        cause = "within the limit on changes" if postponed else "to keep every link safe"
-        yield f"This plan spends {share_of_budget:.2f} times the energy budget {cause}."
-    if postponed:
-        yield f"The limit on changes leaves {postponed:,} for later."
-    if turned_down:
-        yield (
-            f"ChirpStack's ADR has probably turned down many of {turned_down:,} devices whose "
-            "power is unknown. They are planned as if at full power, which is safe but costs "
-            "energy. Once this plan is applied their power is known, and the next does better."
-        )

@@ -1,38 +1,40 @@
 """Why a device gets its settings, in a few words."""
 
 from chirptune.planning.choices import Choices
+from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
 UNCHANGED = "unchanged: no change is worth a downlink"
 POSTPONED = "unchanged: more useful changes come first"
 
 
-def explain(device: Choices, settings: RadioSettings, sf: int, frame_loss: float) -> str:
+def explain(region: Region, device: Choices, settings: RadioSettings, frame_loss: float) -> str:
     """`frame_loss` is for single frames under the plan."""
     now, link = device.profile.settings, device.link
     if settings == now or link is None:
         return UNCHANGED
-    weak = device.profile.sf is not None and (
-        link.margin_db(device.profile.sf, now.tx_power_index) < link.required_db
-    )
-    changes = _changes(now, settings)
-    if settings.nb_trans > now.nb_trans:
-        why = f"repeats make up for {frame_loss:.1%} of frames lost"
-    elif settings.dr < now.dr or (
-        settings.dr == now.dr and settings.tx_power_index < now.tx_power_index
-    ):
-        why = _why_stronger(now, settings, weak)
-    elif settings.dr > now.dr:
-        why = f"saves airtime and battery, {link.margin_db(sf, settings.tx_power_index):.0f} dB of margin left"
-    elif settings.tx_power_index > now.tx_power_index:
-        why = f"saves battery and spares others, {link.margin_db(sf, settings.tx_power_index):.0f} dB of margin left"
-    elif settings.nb_trans < now.nb_trans:
-        why = "the energy delivers more elsewhere"
+    margin_now_db = link.margin_db(region.sf(now.dr), now.tx_power_index)
+    margin_db = link.margin_db(region.sf(settings.dr), settings.tx_power_index)
+    if margin_now_db < link.required_db and margin_db > margin_now_db:
+        why = "weak link"
+    elif settings.nb_trans > now.nb_trans:
+        why = f"repeats make up for the {frame_loss:.1%} of frames that are lost"
     else:
-        why = (
-            "fewer collisions there" if settings.channels_hz else "this plan pins no channel for it"
-        )
-    return f"{changes}: {why}"
+        why = _why(now, settings, margin_db)
+    return f"{_changes(now, settings)}: {why}"
+
+
+def _why(now: RadioSettings, settings: RadioSettings, margin_db: float) -> str:
+    if settings.dr != now.dr:
+        faster = f"saves airtime and battery, {margin_db:.0f} dB of margin left"
+        return faster if settings.dr > now.dr else "fewer frames collide or fade at that SF"
+    if settings.tx_power_index != now.tx_power_index:
+        quieter = f"saves battery and spares others, {margin_db:.0f} dB of margin left"
+        louder = "survives more collisions and fades"
+        return quieter if settings.tx_power_index > now.tx_power_index else louder
+    if settings.nb_trans != now.nb_trans:
+        return "the repeats cost more than they deliver"
+    return "spreads the load" if settings.channels_hz else "this plan pins no channel for it"
 
 
 def _changes(now: RadioSettings, settings: RadioSettings) -> str:
@@ -45,11 +47,3 @@ def _changes(now: RadioSettings, settings: RadioSettings) -> str:
     if settings.channels_hz != now.channels_hz:
         words.append("pinned" if settings.channels_hz else "all channels")
     return ", ".join(words)
-
-
-def _why_stronger(now: RadioSettings, settings: RadioSettings, weak: bool) -> str:
-    if weak:
-        return "weak link"
-    if settings.dr < now.dr:
-        return "fewer frames collide or fade at that SF"
-    return "survives more collisions and fades"

@@ -13,7 +13,7 @@ from chirptune.planning.joint.harm import Harm
 from chirptune.planning.joint.menu import Menu
 from chirptune.planning.joint.objective import Objective
 from chirptune.planning.joint.pinning import deal_masks, few_best_moves
-from chirptune.planning.model.air import Air, Chances, Trial
+from chirptune.planning.model.air import Air, Trial
 from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
 
 # Devices of one batch move at once, blind to each other. More batches overshoot less.
@@ -121,7 +121,7 @@ class Search:
 
     def _enter_stakes(self, rows: Ints) -> None:
         now, objective = self.setup.of(rows), self._objective
-        chances: Chances = self._air.chances(Trial.as_they_are(rows, now)).at(now.sf)
+        chances = self._air.chances(Trial.as_they_are(rows, now)).at(now.sf)
         frame_loss = objective.frame_loss(rows, chances.frame_loss())
         by_frame_loss = now.nb_trans * frame_loss ** (now.nb_trans - 1)
         weight = self._fleet.rate_hz[rows] * objective.slope(rows, frame_loss**now.nb_trans)

@@ -10,59 +10,20 @@ from chirptune.planning.model.collisions import (
     Kernel,
     blocking,
     collision_kernel,
-    level_bin,
     normal_cdf,
 )
+from chirptune.planning.model.diversity import Chances
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
+from chirptune.planning.model.histogram import Histogram
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
 
 # More gateways than this add next to nothing to a device's chances.
 DELIVERING_LINKS = 4
 
-# A frame that destroys another at one gateway overlaps it at the next too, and is often strong
-# enough there as well. This is how often; treating gateways as independent overrates diversity.
-_SHARED_COLLISIONS = 0.25
 _FADING_RANGE_DB = (0.5, 6.0)
-_TINY = 1e-9
-# Smaller products are not worth waking BLAS's threads, which stall on a busy machine.
-_WORTH_BLAS = 10_000
 
 # A device asks for a downlink after this many messages, and a gateway that sends hears nothing.
 ADR_ACK_LIMIT = 64
-
-
-class Histogram:
-    """Two weights summed by mask, gateway, level and SF."""
-
-    def __init__(self, fleet: Fleet) -> None:
-        self._shape = (len(fleet.masks), fleet.gateways + 1, LEVELS, SFS)
-        self._overlap = (fleet.channel_shares @ fleet.channel_shares.T).astype(np.float32)
-        self.sums = np.zeros((2, *self._shape))
-
-    def row(self, mask: Ints, gateway: Ints, level_dbm: Floats) -> Ints:
-        """Where a table has the values for all SFs."""
-        return (mask * self._shape[1] + gateway) * LEVELS + level_bin(level_dbm)
-
-    def add(self, rows: Ints, sf: Ints, first: Floats, second: Floats) -> None:
-        cells = rows * SFS + sf
-        for sums, weights in zip(self.sums, (first, second), strict=True):
-            np.add.at(
-                sums.reshape(-1), cells.ravel(), np.broadcast_to(weights, cells.shape).ravel()
-            )
-
-    def through(self, kernel: Floats) -> Floats:
-        """What a frame in each cell meets on its own channels, weighted by a kernel."""
-        sums = self.sums.round(14).astype(np.float32).reshape(2, self._shape[0], -1)
-        met = np.einsum("mn,wnc->wmc", self._overlap, sums).reshape(2, -1, LEVELS * SFS)
-        used = np.flatnonzero(met.any(axis=(0, 1)))
-        if met.shape[1] * len(used) > _WORTH_BLAS:
-            return (met @ kernel).reshape(2, *self._shape)
-        product: Floats = np.einsum("wri,wij->wrj", met[:, :, used], kernel[:, used])
-        return product.reshape(2, *self._shape)
-
-    def overlap(self, one_mask: Ints, other_mask: Ints) -> Floats:
-        """The chance that two frames are on the same channel."""
-        return self._overlap[one_mask, other_mask]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -84,47 +45,7 @@ class Trial:
         """Where `Kernel.by_difference` has what these devices would do to themselves."""
         shadow_db = fleet.level_dbm[self.rows, :1] - fleet.worse_dbm[self.rows, :1]
         lead_db = TX_POWER_STEP_DB * (victim_power - interferer_power) + shadow_db
-        return np.clip(lead_db.round().astype(int) + LEVELS, 0, 2 * LEVELS)
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Chances:
-    """By link, then whatever else."""
-
-    detected: Floats
-    destroyed: Floats
-    """Of the frames detected: by a collision, or for want of a demodulator."""
-
-    def at(self, sf: Ints) -> "Chances":
-        """Of a trial with one power: by link and device."""
-        devices = np.arange(len(sf))
-        return Chances(self.detected[:, devices, 0, sf], self.destroyed[:, devices, 0, sf])
-
-    def frame_loss(self) -> Floats:
-        too_weak, destroyed, _, _ = self._ways_to_fail()
-        return too_weak + destroyed
-
-    def frame_loss_slope(self) -> Floats:
-        """How fast the frame loss grows with the hazard on each link."""
-        too_weak, destroyed, fails, fails_too = self._ways_to_fail()
-        arrives = self.detected * (1 - self.destroyed)
-        first = arrives[:1] * fails_too.prod(axis=0)
-        others = arrives[1:] * too_weak / (fails + _TINY)
-        others += (1 - fails_too) * destroyed / (fails_too + _TINY)
-        return np.concatenate([first, others])
-
-    def _ways_to_fail(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """By its fate on the best link; and on the others, its chance to fail in each case."""
-        detected, destroyed = self.detected, self.destroyed
-        fails = 1 - detected[1:] * (1 - destroyed[1:])
-        shared = _SHARED_COLLISIONS * np.minimum(destroyed[1:] / (destroyed[0] + _TINY), 1)
-        fails_too = fails + (1 - fails) * shared
-        return (
-            (1 - detected[0]) * fails.prod(axis=0),
-            detected[0] * destroyed[0] * fails_too.prod(axis=0),
-            fails,
-            fails_too,
-        )
+        return np.asarray(np.clip(lead_db.round() + LEVELS, 0, 2 * LEVELS), int)
 
 
 class Air:
@@ -176,10 +97,10 @@ class Air:
     def chances(self, trial: Trial) -> Chances:
         """By link, device, power and SF."""
         fleet, rows = self.fleet, trial.rows
-        gateway, level_dbm, spread_db = (
-            np.ascontiguousarray(column[rows, :DELIVERING_LINKS].T)[:, :, None]
-            for column in (fleet.gateway, fleet.worse_dbm, fleet.spread_db)
-        )
+        links = rows, slice(DELIVERING_LINKS)
+        gateway = np.ascontiguousarray(fleet.gateway[links].T)[:, :, None]
+        level_dbm = np.ascontiguousarray(fleet.worse_dbm[links].T)[:, :, None]
+        spread_db = np.ascontiguousarray(fleet.spread_db[links].T)[:, :, None]
         level_dbm = level_dbm - (TX_POWER_STEP_DB * trial.power).astype(np.float32)
         margin_db = level_dbm[..., None] - fleet.floor_dbm[rows, None]
 
@@ -207,4 +128,4 @@ class Air:
             self.chances(Trial.as_they_are(rows, setup.of(rows))).at(setup.sf[rows]).frame_loss()
             for rows in np.array_split(self.fleet.everyone, len(self.fleet) // 4096 + 1)
         ]
-        return np.clip(np.concatenate(losses), 0, 1, dtype=float)
+        return np.asarray(np.concatenate(losses).clip(0, 1), float)

@@ -36,7 +36,7 @@ _NORMAL_CDF = np.array(
 
 
 def level_bin(level_dbm: Floats) -> Ints:
-    return np.clip(level_dbm + (0.5 - WEAKEST_DBM), 0, LEVELS - 1).astype(np.intp)
+    return np.asarray(np.clip(level_dbm + (0.5 - WEAKEST_DBM), 0, LEVELS - 1), np.intp)
 
 
 def normal_cdf(z: Floats) -> Floats:
