@@ -11,6 +11,7 @@ from tests.whole_loop.checks import (
     assert_fleet_follows,
     assert_left_to_standard_adr,
     has_target,
+    requests_since,
 )
 
 
@@ -27,7 +28,7 @@ def test_a_small_wave_goes_first_and_is_watched_before_the_next(loop):
 
     assert_fleet_follows(loop, loop.roll_out())
 
-    times_s = sorted(device.link_adr[0].time_s for device in devices)
+    times_s = sorted(e.time_s for device in devices for e in device.link_adr if e.request.dr == 4)
     assert times_s[2] - times_s[1] > 4 * 600
     assert times_s[10] - times_s[9] > 4 * 600
 
@@ -45,7 +46,7 @@ def test_a_wave_that_delivers_worse_than_predicted_is_rolled_back(loop):
 
     assert "was predicted" in loop.stored_plan(plan_id).note
     assert [device.settings for device in devices] == [RadioSettings(5)] * 20
-    assert sum(bool(device.link_adr) for device in devices) == 2
+    assert sum(RadioSettings(4) in requests_since(device, 0) for device in devices) == 2
     assert not any(has_target(loop, device) for device in devices)
 
 
