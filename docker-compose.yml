@@ -34,6 +34,8 @@ services:
 
   redis:
     image: redis:7.4.2-alpine
+    # ChirpStack keeps only frame logs and locks here.
+    command: [redis-server, --save, ""]
     healthcheck:
       test: [CMD, redis-cli, ping]
       interval: 2s

@@ -46,10 +46,13 @@ class Servers:
 
 @dataclass(frozen=True)
 class Stage:
-    fleet: Fleet
-    speed: float
+    air: TimeLapse
     service: Service
     _running: Future[None]
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.air.fleet
 
     def pause(self) -> None:
         """Let a moment pass. Raises whatever has stopped the fleet."""
@@ -76,7 +79,7 @@ def open_stage(fleet: Fleet, servers: Servers | None, speed: float) -> Iterator[
         stopping = threading.Event()
         thread = stack.enter_context(ThreadPoolExecutor(1, "fleet"))
         stack.callback(stopping.set)
-        yield Stage(fleet, speed, service, thread.submit(_run, air, stopping))
+        yield Stage(air, service, thread.submit(_run, air, stopping))
 
 
 def _run(air: TimeLapse, stopping: threading.Event) -> None:

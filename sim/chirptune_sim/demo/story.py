@@ -27,6 +27,9 @@ _LONGEST_ROLLOUT = 400
 # Real seconds: on a busy machine the service falls behind the fleet.
 _PATIENCE_S = 600.0
 
+# A few are still on their way when the count is taken.
+_LEAST_REPORTED_SHARE = 0.9
+
 _SOLVING = (PlanState.QUEUED, PlanState.SOLVING)
 _ROLLING_OUT = (PlanState.ROLLING_OUT, PlanState.PAUSED)
 
@@ -107,11 +110,17 @@ def _join(stage: Stage) -> None:
 
 
 def _measure(stage: Stage) -> Measurement:
-    start = stage.fleet.tally()
+    start, reported = stage.fleet.tally(), stage.air.reported_uplinks
     with _progress("minutes") as show:
         for passed in _periods(stage, _MEASURED):
             show(passed, _MEASURED)
-    tally = stage.fleet.tally() - start
+    tally, reported = stage.fleet.tally() - start, stage.air.reported_uplinks - reported
+    # Delivery is counted at the gateway, which means little if the server then drops the frames.
+    if reported < _LEAST_REPORTED_SHARE * tally.delivered:
+        raise DemoError(
+            f"ChirpStack reported only {reported:,} of the {tally.delivered:,} messages that "
+            "reached the gateway: see its log, or lower --speed"
+        )
     out.print(f"   {tally.lost:,} of {tally.delivered + tally.lost:,} messages were lost.")
     return Measurement(tally, [each.settings for each in stage.fleet.devices.values()])
 
@@ -134,7 +143,7 @@ def _changed_rows(stage: Stage, plan_id: int) -> list[Mapping[str, Any]]:
 
 
 def _roll_out(stage: Stage, plan_id: int) -> None:
-    deadline_s = time.monotonic() + max(_LONGEST_ROLLOUT * PERIOD_S / stage.speed, _PATIENCE_S)
+    deadline_s = time.monotonic() + max(_LONGEST_ROLLOUT * PERIOD_S / stage.air.speed, _PATIENCE_S)
     with _progress("confirmed") as show:
         while True:
             plan, rows = stage.service.get(f"/plans/{plan_id}"), _changed_rows(stage, plan_id)

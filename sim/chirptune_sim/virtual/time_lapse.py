@@ -23,6 +23,8 @@ LOCK_STEP = math.inf
 _EVENT_TOPICS = "application/+/device/+/#"
 _FIRST_COPY_EVENTS = ("up", "rx", "join")
 _REPEAT_EVENTS = ("log", "error")
+# ChirpStack drops an uplink that has had to wait 200 ms, so no long queue may form there.
+_MOST_UNREPORTED = 8
 
 # Real seconds.
 _EVENT_TIMEOUT_S = 3.0
@@ -48,10 +50,12 @@ class TimeLapse:
         self.speed = speed
         self.on_event: EventHandler | None = None
         """Gets each of the server's application events, in the thread of `run_for`."""
-        self.answered_uplinks = 0
+        self.reported_uplinks = 0
+        """How many the server has reported in an event."""
         self._protocol = protocol
         self._link = MqttLink(mqtt_url, [protocol.downlink_topics, _EVENT_TOPICS])
         self._exchanges: dict[str, _Exchange] = {}
+        self._unreported: set[str] = set()
         self._due_s, self._ticked_s = fleet.now_s, time.monotonic()
 
     def run_for(self, seconds: float) -> None:
@@ -83,10 +87,17 @@ class TimeLapse:
         return dev_eui in self._exchanges and time.monotonic() < self._exchanges[dev_eui].over_s
 
     def _must_wait(self, device: VirtualDevice) -> bool:
+        if self._server_is_behind():
+            return True
         # Copies follow each other within seconds: waiting on each would hold up a whole crowd.
         if self.speed != LOCK_STEP and not device.message_is_due:
             return False
         return self._is_open(device.dev_eui)
+
+    def _server_is_behind(self) -> bool:
+        if len(self._unreported) >= _MOST_UNREPORTED:
+            self._unreported = set(filter(self._is_open, self._unreported))
+        return len(self._unreported) >= _MOST_UNREPORTED
 
     def _forward(self, heard: HeardFrame) -> None:
         for topic, payload in self._protocol.uplink_messages(heard):
@@ -96,6 +107,7 @@ class TimeLapse:
             events = _REPEAT_EVENTS if heard.repeat else _FIRST_COPY_EVENTS
             exchange = _Exchange(heard.context, events, now_s, now_s + _EVENT_TIMEOUT_S)
             self._exchanges[heard.dev_eui] = exchange
+            self._unreported.add(heard.dev_eui)
 
     def _read_messages(self, wait_s: float) -> None:
         for topic, payload in self._link.messages(wait_s):
@@ -111,7 +123,8 @@ class TimeLapse:
         exchange = self._exchanges.get(dev_eui)
         if exchange is not None and rest and rest[-1] in exchange.awaited_events:
             exchange.awaited_events = ()
-            self.answered_uplinks += 1
+            self._unreported.discard(dev_eui)
+            self.reported_uplinks += 1
             self._linger(exchange)
 
     def _transmit(self, payload: bytes) -> None:
