@@ -21,7 +21,7 @@ from chirptune_sim.scenarios import load_scenario
 
 FLEETS = ("campus", "town", "city", "metropolis", "us-suburb", "village", "us-farms")
 FEWER_FLEETS = ("campus", "town", "city", "us-suburb")
-SEED = 7
+SEED = 11
 LOG_MESSAGES = 60
 SOLVER_LIMIT_S = 5.0
 

@@ -19,6 +19,8 @@ from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB,
 # cheaper. The yardstick is where it stands after two weeks.
 _SETTLING_S = 14 * 86_400
 _SETTLING_FRAMES = (100, 2000)
+# Power, unlike the DR, goes back up after twenty unlucky frames, so it creeps less far.
+_POWER_REGAINED_DB = 0.75
 
 # ADR turns devices at the fastest DR down until less than one 3 dB step is left to spare.
 _PILE_FROM_DB, _PILE_WIDTH_DB = -0.75, 5.0
@@ -55,13 +57,15 @@ def settled_under_adr(
             margin_db = snr_db - SNR_FLOOR_DB[sfs[state[0]]] - INSTALLATION_MARGIN_DB
             limits = (rates[-1].dr, region.max_tx_power_index)
             state = standard_adr(*state, margin_db, HISTORY_FRAMES, 0, *limits)
-        return SPREADING_FACTORS.index(sfs[state[0]]), state[1]
+        return state[:2]
 
     settled = present.copy()
     for device, each in enumerate(choices):
         if each.rates:
             best_snr_db = round((_best_snr_db(each.profile, so_far) + stronger_db) * 4) / 4
-            settled.sf[device], settled.power[device] = settle(_first_dr(each, sfs), best_snr_db)
+            dr, _ = settle(_first_dr(each, sfs), best_snr_db)
+            _, settled.power[device] = settle(dr, best_snr_db - _POWER_REGAINED_DB)
+            settled.sf[device] = SPREADING_FACTORS.index(sfs[dr])
             if each.profile.power_known:
                 settled.nb_trans[device] = 1
     return settled

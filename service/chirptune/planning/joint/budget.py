@@ -27,6 +27,8 @@ _PRICE_PRECISION = 1.005
 _LINK_NOISE_DB = 0.75
 _RESERVE_ERRORS = 1.5
 _MOST_RESERVE = 0.1
+# Of what lies above the cheapest safe plan, whose last joules buy the most.
+_MOST_ROOM = 0.45
 _DEVICES_TO_SPREAD_A_RESERVE = 50
 # A planned fleet is not stirred up to spend this last share of its budget.
 _NOT_WORTH_SPENDING = 0.1
@@ -87,7 +89,8 @@ def energy_budget(
     baseline_w = np.maximum(baseline_w, least_w * by_choice)
     target_w = baseline_w.sum()
     if menu.free.sum() >= _DEVICES_TO_SPREAD_A_RESERVE:
-        target_w -= min(_RESERVE_ERRORS * error_w, _MOST_RESERVE * target_w)
+        room_w = max(target_w - least_w.sum(), 0.0)
+        target_w -= min(_RESERVE_ERRORS * error_w, _MOST_RESERVE * target_w, _MOST_ROOM * room_w)
     # An estimate that moves within its error is no reason to change any settings.
     spare_w = max(2 * error_w, _NOT_WORTH_SPENDING * target_w) if is_planned(choices) else 0.0
     if target_w - spare_w <= present_w.sum() <= target_w + 2 * error_w:
