@@ -158,3 +158,5 @@ def test_a_device_is_found_among_100_000_while_typing(sqlite_site, visit):
     page.keyboard.type("77")
     expect(page.locator("tbody tr")).to_contain_text(["m077777"])
     expect(page.locator("tbody tr")).to_have_count(1)
+    page.get_by_role("link", name="Devices").click()
+    expect(page.get_by_role("searchbox")).to_have_value("")

@@ -5,8 +5,6 @@ import sqlite3
 from dataclasses import replace
 from pathlib import Path
 
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, func, inspect, select
 from sqlalchemy.exc import DBAPIError
 
@@ -18,7 +16,7 @@ from chirptune.settings import Settings
 from chirptune.store.database import connect_database, describe_failure, facts
 from chirptune.store.devices import list_devices
 from chirptune.store.events import last_event_s
-from chirptune.store.migrate import _migrations_folder
+from chirptune.store.migrate import pending_migrations
 from chirptune.store.overrides import load_overrides
 from chirptune.store.overview import profiles_in_batches
 
@@ -57,17 +55,6 @@ def _examine(engine: Engine, settings: Settings, heard: Heard) -> str:
     for batch in profiles_in_batches(engine):
         heard.add(profile.device for profile in batch)
     return f"{place} is up to date; devices known: {latest.total}"
-
-
-def pending_migrations(connection: Connection) -> bool:
-    scripts = ScriptDirectory(str(_migrations_folder()))
-    current = MigrationContext.configure(connection).get_current_revision()
-    if current not in (None, *(script.revision for script in scripts.walk_revisions())):
-        raise InputError(
-            f"its revision {current} is from a newer chirptune or another program: "
-            "upgrade chirptune, or give it a database of its own"
-        )
-    return current != scripts.get_current_head()
 
 
 def _check_file(path: Path) -> bool:

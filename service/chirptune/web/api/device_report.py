@@ -15,7 +15,7 @@ from chirptune.rollout.control import Control
 from chirptune.rollout.limits import Rules
 from chirptune.rollout.overrides import Scope, effective_fields
 from chirptune.rollout.route import Abilities
-from chirptune.rollout.status import Status
+from chirptune.rollout.status import PlanState
 from chirptune.runtime.context import Context
 from chirptune.runtime.plan_queue import default_options
 from chirptune.store.assignments import StoredAssignment, assignments_of
@@ -86,7 +86,10 @@ def device_report(context: Context, connection: Connection, profile: DeviceProfi
 def _load(context: Context, connection: Connection, profile: DeviceProfile) -> _Dossier:
     dev_eui, settings = profile.dev_eui, context.settings
     rows = assignments_of(connection, dev_eui)
-    in_force = {plan.id for plan in plans_in(connection, IN_FORCE)}
+    standing = [
+        plan for plan in plans_in(connection, IN_FORCE) if plan.state is not PlanState.ROLLING_BACK
+    ]
+    in_force = {plan.id for plan in standing}
     return _Dossier(
         profile=profile,
         control=load_controls(connection, [dev_eui]).get(dev_eui),
@@ -133,18 +136,29 @@ def _why_unsteered(dossier: _Dossier) -> str:
         return "no plan in force includes it"
     if row.wave is None:
         return f"plan {row.plan_id} leaves it alone ({row.assignment.reason})"
-    if row.status in (Status.PENDING, Status.UNCHANGED) and not row.note:
-        return f"plan {row.plan_id} reaches it in wave {row.wave + 1}"
-    return row.note or f"plan {row.plan_id} was stopped before its turn"
+    return row.note or f"plan {row.plan_id} reaches it in wave {row.wave + 1}"
 
 
 def _profile(profile: DeviceProfile) -> views.Profile:
-    sources = (profile, profile.device, profile.session)
-    fields = {
-        name: next(getattr(source, name) for source in sources if hasattr(source, name))
-        for name in views.Profile.model_fields
-    }
-    return views.Profile(**fields)
+    device, session = profile.device, profile.session
+    return views.Profile(
+        tenant_name=device.tenant_name,
+        device_profile_id=device.device_profile_id,
+        device_profile_name=device.device_profile_name,
+        tags=dict(device.tags),
+        dev_addr=session.dev_addr,
+        f_cnt=session.f_cnt,
+        carriage=profile.carriage,
+        periodic=profile.periodic,
+        mobile=profile.mobile,
+        mean_payload_bytes=profile.mean_payload_bytes,
+        max_payload_bytes=profile.max_payload_bytes,
+        missed_frames=profile.missed_frames,
+        recent_loss=profile.recent_loss,
+        weak_link_loss=profile.weak_link_loss,
+        power_known=profile.power_known,
+        channels_seen_hz=list(profile.channels_seen_hz),
+    )
 
 
 def _link(profile: DeviceProfile, link: Link, region: Region | None) -> views.Link:

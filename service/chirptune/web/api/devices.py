@@ -15,7 +15,7 @@ from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
 from chirptune.runtime.learning import refresh
-from chirptune.store import devices
+from chirptune.store import devices, inbox
 from chirptune.store.commands import lock_plans
 from chirptune.store.events import uplinks_since
 from chirptune.store.overrides import load_overrides
@@ -113,8 +113,9 @@ def list_uplinks(
 def _profile(context: Context, dev_eui: str) -> DeviceProfile:
     dev_eui = checked_dev_eui(dev_eui)
     with context.engine.connect() as connection:
+        waiting = inbox.peek(connection, [dev_eui])
         found = load_profiles(connection, [dev_eui])
-    if not found:
+    if waiting and not found:
         # A new device need not wait for its turn in the leader's backlog.
         refresh(context, [dev_eui])
         with context.engine.connect() as connection:

@@ -26,7 +26,7 @@ router = APIRouter(tags=["overview"])
 _HOUR_S = 3_600
 _FEWEST_POINTS, _MOST_POINTS = 12, 96
 # With fewer, a point would show more of chance than of the network.
-_MESSAGES_PER_POINT = 300
+_MESSAGES_PER_POINT = 1_500
 
 
 class Overview(BaseModel):

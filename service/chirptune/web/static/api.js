@@ -27,7 +27,10 @@ export async function send(method, path, body) {
   const request = { method, headers, body: JSON.stringify(body) };
   let response;
   try {
-    response = await fetch(`api/v1/${path}`, { ...request, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    response = await fetch(`api/v1/${path}`, {
+      ...request,
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    });
   } catch {
     throw new ApiError(0, "chirptune does not answer");
   }

@@ -47,7 +47,9 @@ function updateElement(old, fresh) {
     if (old.getAttribute(name) !== value) setAttribute(old, name, value);
   }
   for (const name of EVENTS) old[name] = fresh[name];
+  const wantedValue = fresh.value;
   update(old, fresh);
+  if (old.matches("input, select") && old !== document.activeElement) old.value = wantedValue;
 }
 
 function setAttribute(element, name, value) {

@@ -1,7 +1,12 @@
 // Numbers and times for people.
 
 const NONE = "–";
-const SPANS = [["d", 86_400], ["h", 3_600], ["min", 60], ["s", 1]];
+const SPANS = [
+  ["d", 86_400],
+  ["h", 3_600],
+  ["min", 60],
+  ["s", 1],
+];
 
 export function number(value, digits = 0) {
   if (value === null || value === undefined) return NONE;
@@ -22,7 +27,9 @@ export function decibels(value, unit = "dB") {
 }
 
 export function joules(value) {
-  return value >= 10_000 ? `${number(value / 1_000, 1)} kJ` : `${number(value, value < 100 ? 1 : 0)} J`;
+  return value >= 10_000
+    ? `${number(value / 1_000, 1)} kJ`
+    : `${number(value, value < 100 ? 1 : 0)} J`;
 }
 
 export function megahertz(hz) {
@@ -30,12 +37,13 @@ export function megahertz(hz) {
 }
 
 export function duration(seconds) {
-  const [unit, size] = SPANS.find(([, each]) => seconds >= 2 * each) ?? SPANS.at(-1);
+  const [unit, size] = SPANS.find(([, each]) => seconds >= 1.95 * each) ?? SPANS.at(-1);
   return `${number(seconds / size)} ${unit}`;
 }
 
 export function ago(time) {
-  return `${duration(Math.max(Date.now() - Date.parse(time), 0) / 1_000)} ago`;
+  const seconds = (Date.now() - Date.parse(time)) / 1_000;
+  return seconds < 5 ? "just now" : `${duration(seconds)} ago`;
 }
 
 export function dateAndTime(time) {

@@ -2,7 +2,18 @@
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { ago, dateAndTime, decibels, duration, megahertz, number, percent, radio, sentence, words } from "../format.js";
+import {
+  ago,
+  dateAndTime,
+  decibels,
+  duration,
+  megahertz,
+  number,
+  percent,
+  radio,
+  sentence,
+  words,
+} from "../format.js";
 import { card, columns, facts, link, nothing, page, table, tile } from "../parts/layout.js";
 import { editOverridesButton, overrideList } from "../parts/override-form.js";
 import { badge } from "../parts/states.js";
@@ -17,21 +28,35 @@ const LINK_COLUMNS = [
 
 export async function devicePage({ id }) {
   const [device, uplinks] = await Promise.all([get(`devices/${id}`), get(`devices/${id}/uplinks`)]);
-  const belongs = [device.application_name, device.profile.device_profile_name, device.region].filter(Boolean);
+  const belongs = [
+    device.application_name,
+    device.profile.device_profile_name,
+    device.region,
+  ].filter(Boolean);
   return page(
     h("span.name", device.name || device.dev_eui),
-    { badge: badge(device.state), subtitle: [h("code", device.dev_eui), belongs.map((each) => [" · ", h("span.name", each)])] },
+    {
+      badge: badge(device.state),
+      subtitle: [h("code", device.dev_eui), belongs.map((each) => [" · ", h("span.name", each)])],
+    },
     h("div.tiles", tiles(device)),
     columns(settingsCard(device), linksCard(device)),
     card("Signal at its best gateway", h("span.muted", "Level in dBm"), signalChart(uplinks.items)),
-    columns(historyCard(device), card("Overrides", editOverridesButton(device), overrideList(device))),
+    columns(
+      historyCard(device),
+      card("Overrides", editOverridesButton(device), overrideList(device)),
+    ),
   );
 }
 
 function tiles(device) {
   const { profile, required_margin_db: required } = device;
   return [
-    tile("Margin", decibels(device.margin_db), required === null ? "No LoRa link is known" : `${decibels(required)} wanted`),
+    tile(
+      "Margin",
+      decibels(device.margin_db),
+      required === null ? "No LoRa link is known" : `${decibels(required)} wanted`,
+    ),
     tile("Loss", percent(device.loss), `${percent(profile.recent_loss)} with these settings`),
     tile(
       profile.periodic ? "Sends every" : "Sends about every",
@@ -45,7 +70,9 @@ function tiles(device) {
 function settingsCard(device) {
   const { current, desired } = device.settings;
   const proposal = device.plan?.state === "ready" && device.plan;
-  const tags = Object.entries(device.profile.tags).map(([name, value]) => h("span.badge.plain.name", `${name}=${value}`));
+  const tags = Object.entries(device.profile.tags).map(([name, value]) =>
+    h("span.badge.plain.name", `${name}=${value}`),
+  );
   return card(
     "Settings",
     null,
@@ -53,9 +80,20 @@ function settingsCard(device) {
     facts([
       device.note && device.note !== device.reason && ["State", sentence(device.note)],
       ["Data rate", [`DR${current.dr}`, device.sf && ` (SF${device.sf})`]],
-      ["Power index", [String(current.tx_power_index), !device.profile.power_known && h("span.muted", " (assumed)")]],
+      [
+        "Power index",
+        [
+          String(current.tx_power_index),
+          !device.profile.power_known && h("span.muted", " (assumed)"),
+        ],
+      ],
       ["NbTrans", String(current.nb_trans)],
-      ["Channels", current.channels_hz ? `${current.channels_hz.map(megahertz).join(", ")} MHz` : "Hops over all"],
+      [
+        "Channels",
+        current.channels_hz
+          ? `${current.channels_hz.map(megahertz).join(", ")} MHz`
+          : "Hops over all",
+      ],
       desired && radio(desired) !== radio(current) && ["On its way to", radio(desired)],
       proposal && [
         [link(`plans/${proposal.id}`, `Plan ${proposal.id}`), " proposes"],
@@ -67,7 +105,13 @@ function settingsCard(device) {
 }
 
 function linksCard({ links }) {
-  return card("Links", null, links.length ? table("Links", LINK_COLUMNS, links) : nothing("No gateway has reported its signal."));
+  return card(
+    "Links",
+    null,
+    links.length
+      ? table("Links", LINK_COLUMNS, links)
+      : nothing("No gateway has reported its signal."),
+  );
 }
 
 function signalChart(uplinks) {
@@ -94,5 +138,11 @@ function historyCard({ changes }) {
       h("div", sentence(change.why)),
       h("div.muted", `${dateAndTime(change.time)} · plan ${change.plan_id}`),
     );
-  return card("History", null, changes.length ? h("ol.history", { tabindex: 0, "aria-label": "History" }, changes.map(entry)) : nothing("chirptune has never changed it."));
+  return card(
+    "History",
+    null,
+    changes.length
+      ? h("ol.history", { tabindex: 0, "aria-label": "History" }, changes.map(entry))
+      : nothing("chirptune has never changed it."),
+  );
 }

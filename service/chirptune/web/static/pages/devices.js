@@ -14,10 +14,21 @@ const COLUMNS = [
   { title: "Device", sort: "name", cell: nameCell },
   { title: "Application", minor: true, cell: (device) => h("span.name", device.application_name) },
   { title: "State", cell: (device) => badge(device.state) },
-  { title: "Settings", sort: "dr", minor: true, cell: (device) => h("span.unbroken", radio(device)) },
+  {
+    title: "Settings",
+    sort: "dr",
+    minor: true,
+    cell: (device) => h("span.unbroken", radio(device)),
+  },
   { title: "Gateways", numeric: true, minor: true, cell: (device) => number(device.gateways) },
   { title: "Loss", sort: "loss", numeric: true, cell: (device) => percent(device.loss) },
-  { title: "Last heard", sort: "last_seen_at", numeric: true, minor: true, cell: (device) => ago(device.last_seen_at) },
+  {
+    title: "Last heard",
+    sort: "last_seen_at",
+    numeric: true,
+    minor: true,
+    cell: (device) => ago(device.last_seen_at),
+  },
 ];
 
 let typingTimer;
@@ -26,16 +37,31 @@ export async function devicesPage({ overview, query }) {
   const { search = "", state = "", sort = "name", descending = "" } = query;
   const paging = pageQuery(query, PER_PAGE);
   const devices = await get("devices", { ...paging, search, state, sort, descending });
-  const states = [...new Set(["standard_adr", ...Object.keys(overview.steered), state])].filter(Boolean).sort();
+  const states = [...new Set(["standard_adr", ...Object.keys(overview.steered), state])]
+    .filter(Boolean)
+    .sort();
   const choices = [["", "Any state"], ...states.map((each) => [each, words(each)])];
   const none = overview.devices ? "No device matches." : "No device has been heard yet.";
   return page(
     "Devices",
-    { subtitle: h("span", { role: "status" }, count(devices.total, "device"), (search || state) && " found") },
+    {
+      subtitle: h(
+        "span",
+        { role: "status" },
+        count(devices.total, "device"),
+        (search || state) && " found",
+      ),
+    },
     h(
       "section.card",
       h("div.toolbar", searchBox(search), filter("State", "state", choices, state)),
-      devices.total ? table("Devices", COLUMNS.map((each) => sortable(each, sort, descending)), devices.items) : nothing(none),
+      devices.total
+        ? table(
+            "Devices",
+            COLUMNS.map((each) => sortable(each, sort, descending)),
+            devices.items,
+          )
+        : nothing(none),
       pager(devices, paging),
     ),
   );
@@ -44,10 +70,20 @@ export async function devicesPage({ overview, query }) {
 function searchBox(search) {
   const oninput = ({ target }) => {
     clearTimeout(typingTimer);
-    typingTimer = setTimeout(() => target.isConnected && setQuery({ search: target.value }), TYPING_PAUSE_MS);
+    typingTimer = setTimeout(
+      () => target.isConnected && setQuery({ search: target.value }),
+      TYPING_PAUSE_MS,
+    );
   };
   const placeholder = "Name, DevEUI, application or device profile";
-  return h("input", { type: "search", "aria-label": "Search", maxlength: 200, placeholder, value: search, oninput });
+  return h("input", {
+    type: "search",
+    "aria-label": "Search",
+    maxlength: 200,
+    placeholder,
+    value: search,
+    oninput,
+  });
 }
 
 function sortable(column, sort, descending) {
@@ -60,5 +96,8 @@ function sortable(column, sort, descending) {
 }
 
 function nameCell({ name, dev_eui: devEui }) {
-  return [link(`devices/${devEui}`, h("span.name", name || devEui)), name && h("code.under", devEui)];
+  return [
+    link(`devices/${devEui}`, h("span.name", name || devEui)),
+    name && h("code.under", devEui),
+  ];
 }

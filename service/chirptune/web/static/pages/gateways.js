@@ -11,8 +11,13 @@ export async function gatewaysPage({ query }) {
   const gateways = await get("gateways", paging);
   return page(
     "Gateways",
-    { subtitle: `Load by channel and SF, busiest first · as of ${ago(gateways.computed_at)}`, actions: heatLegend() },
-    gateways.total ? h("div.gallery", gateways.items.map(gatewayCard)) : nothing("No event has named a gateway yet."),
+    {
+      subtitle: `Load by channel and SF, busiest first · worked out ${ago(gateways.computed_at)}`,
+      actions: heatLegend(),
+    },
+    gateways.total
+      ? h("div.gallery", gateways.items.map(gatewayCard))
+      : nothing("No event has named a gateway yet."),
     pager(gateways, paging),
   );
 }

@@ -13,31 +13,55 @@ import { newPlanButton } from "../parts/plan-actions.js";
 import { badge } from "../parts/states.js";
 import { welcomePage } from "./welcome.js";
 
-const SPANS = [["6", "6 hours"], ["24", "24 hours"], ["168", "7 days"], ["720", "30 days"], ["2160", "90 days"]];
-const RECENT_PERIODS = 4;
+const SPANS = [
+  ["6", "6 hours"],
+  ["24", "24 hours"],
+  ["168", "7 days"],
+  ["720", "30 days"],
+  ["2160", "90 days"],
+];
+const RECENT_PERIODS = 3;
 
 export async function overviewPage({ overview, query }) {
   if (!overview.devices) return welcomePage();
   const hours = query.hours ?? "24";
-  const [delivery, gateways] = await Promise.all([get("delivery", { hours }), get("gateways", { limit: 1 })]);
+  const [delivery, gateways] = await Promise.all([
+    get("delivery", { hours }),
+    get("gateways", { limit: 1 }),
+  ]);
   const healthy = !alerts(overview).length;
   const fleet = `${count(overview.devices, "device")} · ${count(gateways.total, "gateway")}`;
   return page(
     "Overview",
     {
-      badge: healthy ? h("span.badge.good", "All running") : h("span.badge.warn", "Needs attention"),
+      badge: healthy
+        ? h("span.badge.good", "All running")
+        : h("span.badge.warn", "Needs attention"),
       subtitle: `${fleet} · last uplink ${ago(overview.last_event_at)}`,
       actions: newPlanButton(overview),
     },
-    card("Messages delivered", filter("Time span", "hours", SPANS, hours), headline(delivery), deliveryChart(delivery)),
+    card(
+      "Messages delivered",
+      filter("Time span", "hours", SPANS, hours),
+      headline(delivery),
+      deliveryChart(delivery),
+    ),
     gainCard(overview),
     columns(fleetCard(overview), busiestCard(gateways)),
   );
 }
 
 function headline({ items }) {
-  const figure = (periods, label) => h("div", h("span.value", percent(deliveredShare(periods))), h("span.muted", label));
-  return items.length > 0 && h("div.headline", figure(items.slice(-RECENT_PERIODS), "lately"), figure(items, "over the whole chart"));
+  const figure = (periods, label) =>
+    h("div", h("span.value", percent(deliveredShare(periods))), h("span.muted", label));
+  return (
+    items.length > 0 &&
+    h(
+      "div.headline",
+      figure(items.slice(-RECENT_PERIODS), "lately"),
+      figure(items, "over the whole chart"),
+    )
+  );
 }
 
 /** A newer proposal matters more than a finished rollout, and less than one that is under way. */
@@ -45,18 +69,28 @@ function gainCard({ newest_plan: newest, plan_in_force: inForce }) {
   const proposed = newest?.state === "ready" && (!inForce || inForce.state === "applied");
   const plan = proposed ? newest : (inForce ?? newest);
   if (!plan) {
-    return card("What chirptune would gain", null, nothing("Make a new plan to see. It changes nothing until you apply it."));
+    return card(
+      "What chirptune would gain",
+      null,
+      nothing("Make a new plan to see. It changes nothing until you apply it."),
+    );
   }
   return card(
     plan === inForce ? "Predicted gain of the plan in force" : "What chirptune would gain",
     [badge(plan.state), link(`plans/${plan.id}`, `Open plan ${plan.id}`)],
-    plan.prediction ? h("div.comparisons", gainTiles(plan.prediction)) : nothing(sentence(plan.note) || "No prediction yet."),
+    plan.prediction
+      ? h("div.comparisons", gainTiles(plan.prediction))
+      : nothing(sentence(plan.note) || "No prediction yet."),
   );
 }
 
 function fleetCard({ devices, devices_by_dr: byDr, steered }) {
   const underAdr = devices - Object.values(steered).reduce((sum, each) => sum + each, 0);
-  const rows = Object.entries(byDr).map(([dr, size]) => ({ label: `DR${dr}`, size, text: number(size) }));
+  const rows = Object.entries(byDr).map(([dr, size]) => ({
+    label: `DR${dr}`,
+    size,
+    text: number(size),
+  }));
   return card(
     "Devices",
     link("devices", "All devices"),

@@ -2,11 +2,31 @@
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { count, dateAndTime, decibels, number, percent, radio, sentence, words } from "../format.js";
+import {
+  count,
+  dateAndTime,
+  decibels,
+  number,
+  percent,
+  radio,
+  sentence,
+  words,
+} from "../format.js";
 import { alert } from "../parts/alerts.js";
 import { stateBar } from "../parts/bars.js";
 import { gainTiles } from "../parts/gain.js";
-import { card, columns, facts, filter, link, nothing, page, pageQuery, pager, table } from "../parts/layout.js";
+import {
+  card,
+  columns,
+  facts,
+  filter,
+  link,
+  nothing,
+  page,
+  pageQuery,
+  pager,
+  table,
+} from "../parts/layout.js";
 import { applyButton, resumeButton, rollBackButton } from "../parts/plan-actions.js";
 import { badge, tone } from "../parts/states.js";
 
@@ -15,27 +35,42 @@ const IN_FORCE = ["rolling_out", "paused", "applied"];
 
 const WAVE_COLUMNS = [
   { title: "Wave", cell: (wave) => number(wave.wave) },
-  { title: "Done", numeric: true, cell: (wave) => `${number(wave.proven)} of ${number(wave.devices)}` },
+  {
+    title: "Done",
+    numeric: true,
+    cell: (wave) => `${number(wave.proven)} of ${number(wave.devices)}`,
+  },
   { title: "Loss seen", numeric: true, cell: (wave) => percent(wave.observed_loss) },
-  { title: "Expected at most", numeric: true, cell: (wave) => percent(wave.predicted_loss) },
+  { title: "Expected", numeric: true, cell: (wave) => percent(wave.predicted_loss) },
 ];
 const ROW_COLUMNS = [
   { title: "Device", cell: (row) => link(`devices/${row.dev_eui}`, h("code", row.dev_eui)) },
   { title: "Before", minor: true, cell: (row) => h("span.unbroken.muted", radio(row.current)) },
-  { title: "After", minor: true, cell: (row) => h("span.unbroken", radio(row)) },
+  { title: "After", cell: (row) => h("span.unbroken", radio(row)) },
   { title: "Margin", numeric: true, minor: true, cell: (row) => decibels(row.margin_db) },
   { title: "Status", cell: (row) => badge(row.status) },
-  { title: "Reason", minor: true, cell: (row) => [row.reason, isTrouble(row) && h("div.muted", row.note)] },
+  {
+    title: "Reason",
+    minor: true,
+    cell: (row) => [row.reason, isTrouble(row) && h("div.muted", row.note)],
+  },
 ];
 
 export async function planPage({ overview, id, query }) {
   const paging = pageQuery(query, PER_PAGE);
   const which = query.status ? { status: query.status } : { changed: true };
-  const [plan, rows] = await Promise.all([get(`plans/${id}`), get(`plans/${id}/assignments`, { ...paging, ...which })]);
+  const [plan, rows] = await Promise.all([
+    get(`plans/${id}`),
+    get(`plans/${id}/assignments`, { ...paging, ...which }),
+  ]);
   const made = `Made ${dateAndTime(plan.created_at)}${plan.periodic ? " by the timer" : ""}`;
   return page(
     `Plan ${plan.id}`,
-    { badge: badge(plan.state), subtitle: `${made} · policy ${plan.policy}`, actions: overview.can_apply && actions(plan) },
+    {
+      badge: badge(plan.state),
+      subtitle: `${made} · policy ${plan.policy}`,
+      actions: overview.can_apply && actions(plan),
+    },
     h("div.notices", notices(plan, overview)),
     plan.prediction && [
       card("Prediction", null, h("div.comparisons", gainTiles(plan.prediction))),
@@ -58,10 +93,18 @@ function notices(plan, overview) {
   return [
     unsolved && alert("busy", "Planning.", "The result appears here when it is ready."),
     // A paused plan has its alert above every page.
-    plan.note && plan.state !== "paused" && alert(tone(plan.state), `${words(plan.state)}.`, sentence(plan.note)),
+    plan.note &&
+      plan.state !== "paused" &&
+      alert(tone(plan.state), `${words(plan.state)}.`, sentence(plan.note)),
     plan.state === "ready" &&
       !overview.can_apply &&
-      alert("plain", "This plan cannot be applied.", "Set ", h("code", "CHIRPTUNE_CHIRPSTACK_URL"), " first."),
+      alert(
+        "plain",
+        "This plan cannot be applied.",
+        "Set ",
+        h("code", "CHIRPTUNE_CHIRPSTACK_URL"),
+        " first.",
+      ),
     plan.warnings.map((warning) => alert("plain", "Note.", warning)),
   ];
 }
@@ -74,15 +117,23 @@ function rolloutCard({ id, progress, started_at: startedAt }) {
     stateBar(progress.counts, (status) => `#/plans/${id}?status=${status}`),
     startedAt
       ? table("Waves", WAVE_COLUMNS, waves.slice(0, progress.wave + 1))
-      : nothing(`Not started. It would go out in ${count(waves.length, "wave")}, the smallest first.`),
+      : nothing(
+          `Not started. It would go out in ${count(waves.length, "wave")}, the smallest first.`,
+        ),
   );
 }
 
 function validationCard({ regions }) {
-  const interval = ({ mean, low, high }) => [percent(mean), h("span.muted", ` (${percent(low)} to ${percent(high)})`)];
+  const interval = ({ mean, low, high }) => [
+    percent(mean),
+    h("span.muted", ` (${percent(low)} to ${percent(high)})`),
+  ];
   const section = ({ region, validation }) => [
     facts([
-      [`Verdict for ${region}`, validation.better ? h("span.badge.good", "Better") : h("span.badge.warn", "No better")],
+      [
+        `Verdict for ${region}`,
+        validation.better ? h("span.badge.good", "Better") : h("span.badge.warn", "No better"),
+      ],
       ["Loss observed before", percent(validation.observed_loss)],
       ["Loss simulated before", interval(validation.current.loss)],
       ["Loss simulated after", interval(validation.planned.loss)],
@@ -93,12 +144,17 @@ function validationCard({ regions }) {
     "Check by simulation",
     null,
     regions.map(section),
-    h("p.muted", "With 95% intervals. Trust it as far as the simulated loss before is near the observed."),
+    h(
+      "p.muted",
+      "With 95% intervals. Trust it as far as the simulated loss before is near the observed.",
+    ),
   );
 }
 
 function rowsCard(plan, rows, paging, status) {
-  const statuses = [...new Set([...Object.keys(plan.progress.counts), status ?? ""])].filter(Boolean).sort();
+  const statuses = [...new Set([...Object.keys(plan.progress.counts), status ?? ""])]
+    .filter(Boolean)
+    .sort();
   const choices = [["", "All that change"], ...statuses.map((each) => [each, words(each)])];
   return card(
     "Devices",

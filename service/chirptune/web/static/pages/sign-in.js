@@ -16,7 +16,12 @@ export function signInPage() {
     "form.card.sign-in",
     { onsubmit },
     h("h1", "Sign in"),
-    h("p.muted", "Enter the service's ", h("code", "CHIRPTUNE_API_TOKEN"), ". It is kept in this tab only."),
+    h(
+      "p.muted",
+      "Enter the service's ",
+      h("code", "CHIRPTUNE_API_TOKEN"),
+      ". It is kept in this tab only.",
+    ),
     field("API token", h("input", { ...input, required: true, autofocus: true })),
     h("p.failure", { role: "alert" }, refused && "That token was refused."),
     h("button.primary", { type: "submit" }, "Sign in"),

@@ -26,7 +26,13 @@ export function alerts(overview) {
         link("devices?state=silent", "Show silent devices"),
       ),
     plan?.state === "paused" &&
-      alert("warn", `Plan ${plan.id} is paused.`, sentence(plan.note), " ", link(`plans/${plan.id}`, "Review it")),
+      alert(
+        "warn",
+        `Plan ${plan.id} is paused.`,
+        sentence(plan.note),
+        " ",
+        link(`plans/${plan.id}`, "Review it"),
+      ),
     overview.releasing && alert("busy", "Every device is being handed back to standard ADR."),
   ].filter(Boolean);
 }

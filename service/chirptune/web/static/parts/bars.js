@@ -22,6 +22,15 @@ export function stateBar(counts, address) {
   states.sort((a, b) => order.indexOf(tone(a)) - order.indexOf(tone(b)));
   const part = (state) => h(`span.${tone(state)}`, { style: `flex-grow: ${counts[state]}` });
   const key = (state) =>
-    h("li", h(`span.dot.${tone(state)}`), h("a", { href: address(state) }, words(state)), ` ${number(counts[state])}`);
-  return h("div", h("div.split", { "aria-hidden": "true" }, states.map(part)), h("ul.legend", states.map(key)));
+    h(
+      "li",
+      h(`span.dot.${tone(state)}`),
+      h("a", { href: address(state) }, words(state)),
+      ` ${number(counts[state])}`,
+    );
+  return h(
+    "div",
+    h("div.split", { "aria-hidden": "true" }, states.map(part)),
+    h("ul.legend", states.map(key)),
+  );
 }

@@ -36,5 +36,8 @@ function comparison(label, before, after, format) {
 function change(before, after) {
   const share = before ? after / before - 1 : 0;
   if (Math.abs(share) < 0.005) return null;
-  return h(`span.badge.${share < 0 ? "good" : "warn"}`, `${percent(Math.abs(share), 0)} ${share < 0 ? "less" : "more"}`);
+  return h(
+    `span.badge.${share < 0 ? "good" : "warn"}`,
+    `${percent(Math.abs(share), 0)} ${share < 0 ? "less" : "more"}`,
+  );
 }

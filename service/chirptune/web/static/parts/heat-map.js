@@ -11,13 +11,26 @@ export function heatMap(gateway) {
   const sorted = (values) => [...new Set(values)].sort((a, b) => a - b);
   const channels = sorted(gateway.load.map((cell) => cell.frequency_hz));
   const sfs = sorted([...USUAL_SFS, ...gateway.load.map((cell) => cell.sf)]);
-  const loads = new Map(gateway.load.map((cell) => [`${cell.frequency_hz} ${cell.sf}`, cell.utilisation]));
+  const loads = new Map(
+    gateway.load.map((cell) => [`${cell.frequency_hz} ${cell.sf}`, cell.utilisation]),
+  );
   const row = (hz) =>
-    h("tr", h("th", { scope: "row" }, megahertz(hz)), sfs.map((sf) => cell(loads.get(`${hz} ${sf}`))));
+    h(
+      "tr",
+      h("th", { scope: "row" }, megahertz(hz)),
+      sfs.map((sf) => cell(loads.get(`${hz} ${sf}`))),
+    );
   return h(
     "table.heat",
     { "aria-label": `Load of gateway ${gateway.gateway_id}, in percent` },
-    h("thead", h("tr", h("th", { scope: "col" }, "MHz"), sfs.map((sf) => h("th", { scope: "col" }, `SF${sf}`)))),
+    h(
+      "thead",
+      h(
+        "tr",
+        h("th", { scope: "col" }, "MHz"),
+        sfs.map((sf) => h("th", { scope: "col" }, `SF${sf}`)),
+      ),
+    ),
     h("tbody", channels.map(row)),
   );
 }

@@ -5,7 +5,11 @@ import { number } from "../format.js";
 import { setQuery } from "../location.js";
 
 export function page(title, { badge, subtitle, actions }, ...content) {
-  const heading = h("div", h("div.title", h("h1", title), badge), subtitle && h("p.muted", subtitle));
+  const heading = h(
+    "div",
+    h("div.title", h("h1", title), badge),
+    subtitle && h("p.muted", subtitle),
+  );
   return h("div.page", h("header.page-head", heading, h("div.actions", actions)), content);
 }
 
@@ -22,7 +26,10 @@ export function tile(label, value, detail) {
 }
 
 export function facts(pairs) {
-  return h("dl.facts", pairs.filter(Boolean).map(([term, value]) => h("div", h("dt", term), h("dd", value))));
+  return h(
+    "dl.facts",
+    pairs.filter(Boolean).map(([term, value]) => h("div", h("dt", term), h("dd", value))),
+  );
 }
 
 export function nothing(text) {
@@ -38,8 +45,17 @@ export function table(label, spec, rows) {
   const classes = (column) => ["numeric", "minor"].filter((name) => column[name]).join(" ");
   const head = (column) =>
     h("th", { scope: "col", class: classes(column), "aria-sort": column.sorted }, column.title);
-  const line = (row) => h("tr", spec.map((column) => h("td", { class: classes(column) }, column.cell(row))));
-  const whole = h("table", { "aria-label": label }, h("thead", h("tr", spec.map(head))), h("tbody", rows.map(line)));
+  const line = (row) =>
+    h(
+      "tr",
+      spec.map((column) => h("td", { class: classes(column) }, column.cell(row))),
+    );
+  const whole = h(
+    "table",
+    { "aria-label": label },
+    h("thead", h("tr", spec.map(head))),
+    h("tbody", rows.map(line)),
+  );
   return h("div.scrolls", whole);
 }
 

@@ -26,14 +26,25 @@ export function overrideList({ overrides, effective_overrides: effective }) {
 
 export function editOverridesButton(device) {
   const own = device.overrides;
-  const choices = [["", "Inherit"], ["true", "Yes"], ["false", "No"]];
-  const choice = (name) => field(LABELS[name], select({ name, autofocus: true }, choices, String(own[name] ?? "")));
-  const amount = (name, step) => field(LABELS[name], h("input", { name, type: "number", min: 0, step, value: own[name] }));
+  const choices = [
+    ["", "Inherit"],
+    ["true", "Yes"],
+    ["false", "No"],
+  ];
+  const choice = (name) =>
+    field(LABELS[name], select({ name, autofocus: true }, choices, String(own[name] ?? "")));
+  const amount = (name, step) =>
+    field(LABELS[name], h("input", { name, type: "number", min: 0, step, value: own[name] }));
   return askButton("Edit overrides", "plain", () => ({
     title: "Overrides",
     content: [
       h("p", "The next plan keeps to them. Power index 0 is full power."),
-      h("div.fields", Object.keys(SWITCHES).map(choice), amount("margin_db", "any"), BOUND_LABELS.map(([name]) => amount(name, 1))),
+      h(
+        "div.fields",
+        Object.keys(SWITCHES).map(choice),
+        amount("margin_db", "any"),
+        BOUND_LABELS.map(([name]) => amount(name, 1)),
+      ),
     ],
     verb: "Save",
     act: (form) => send("PATCH", `devices/${device.dev_eui}`, edits(form, own)),

@@ -15,7 +15,10 @@ export function newPlanButton(overview, tone = "primary") {
     content: [
       h("p", "A plan is a dry run: no device changes until you apply it."),
       field("Policy", select({ name: "policy", autofocus: true }, policies, overview.policy)),
-      field("Energy budget, times today's", h("input", { ...optional, name: "energy_budget", step: "any" })),
+      field(
+        "Energy budget, times today's",
+        h("input", { ...optional, name: "energy_budget", step: "any" }),
+      ),
       field("Most devices to change", h("input", { ...optional, name: "max_changes" })),
     ],
     verb: "Make plan",
@@ -68,7 +71,10 @@ export function rollBackButton(plan) {
 export function releaseButton(steeredDevices) {
   return askButton("Return to standard ADR", "danger", () => ({
     title: "Hand every device back to standard ADR?",
-    content: h("p", `chirptune stops steering its devices (${number(steeredDevices)}), and the plan in force ends.`),
+    content: h(
+      "p",
+      `chirptune stops steering its devices (${number(steeredDevices)}), and the plan in force ends.`,
+    ),
     verb: "Hand back",
     act: () => send("POST", "release"),
   }));

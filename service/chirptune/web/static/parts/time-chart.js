@@ -26,10 +26,16 @@ export function timeChart({ label, points, ticks, format, bands = [], gapMs = In
     svg(
       "svg",
       { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
-      runs(points, gapMs).map((run) => curve(run.map((point) => [x(point.timeMs), y(point.value)]))),
+      runs(points, gapMs).map((run) =>
+        curve(run.map((point) => [x(point.timeMs), y(point.value)])),
+      ),
     ),
     points.map((point) =>
-      svg("circle.point", { cx: `${x(point.timeMs)}%`, cy: `${y(point.value)}%`, r: 4 }, svg("title", point.title)),
+      svg(
+        "circle.point",
+        { cx: `${x(point.timeMs)}%`, cy: `${y(point.value)}%`, r: 4 },
+        svg("title", point.title),
+      ),
     ),
     timeAxis(fromMs, spanMs),
   );
@@ -54,7 +60,11 @@ function runs(points, gapMs) {
 
 function curve(places) {
   const line = `M${places.join("L")}h0`;
-  return svg("g", svg("path.area", { d: `${line}V100H${places[0][0]}Z` }), svg("path.line", { d: line }));
+  return svg(
+    "g",
+    svg("path.area", { d: `${line}V100H${places[0][0]}Z` }),
+    svg("path.line", { d: line }),
+  );
 }
 
 function gridLine(text, y) {
@@ -71,20 +81,36 @@ function shade(label, from, to) {
     "g.band",
     svg("rect", { x: `${from}%`, width: `${to - from}%`, height: "100%" }),
     svg("line", { x1: `${from}%`, x2: `${from}%`, y2: "100%" }),
-    svg("text", { x: `${nearTheEnd ? to : from}%`, y: -7, "text-anchor": nearTheEnd ? "end" : "start" }, label),
+    svg(
+      "text",
+      { x: `${nearTheEnd ? to : from}%`, y: -7, "text-anchor": nearTheEnd ? "end" : "start" },
+      label,
+    ),
   );
 }
 
 /** Marks fall on round local times. A phone shows every other one. */
 function timeAxis(fromMs, spanMs) {
-  const stepMs = 1_000 * (TIME_STEPS_S.find((step) => spanMs / step / 1_000 <= 7) ?? TIME_STEPS_S.at(-1));
+  const stepMs =
+    1_000 * (TIME_STEPS_S.find((step) => spanMs / step / 1_000 <= 7) ?? TIME_STEPS_S.at(-1));
   const style = timeStyle(stepMs / 1_000);
   const zoneMs = new Date(fromMs).getTimezoneOffset() * 60_000;
   const marks = [];
   let timeMs = Math.ceil((fromMs - zoneMs) / stepMs) * stepMs + zoneMs;
   for (; timeMs <= fromMs + 0.97 * spanMs; timeMs += stepMs) {
-    const place = { x: `${(100 * (timeMs - fromMs)) / spanMs}%`, y: "100%", dy: 20, "text-anchor": "middle" };
-    marks.push(svg(marks.length % 2 ? "text.minor" : "text", place, new Date(timeMs).toLocaleString([], style)));
+    const place = {
+      x: `${(100 * (timeMs - fromMs)) / spanMs}%`,
+      y: "100%",
+      dy: 20,
+      "text-anchor": "middle",
+    };
+    marks.push(
+      svg(
+        marks.length % 2 ? "text.minor" : "text",
+        place,
+        new Date(timeMs).toLocaleString([], style),
+      ),
+    );
   }
   return marks;
 }
