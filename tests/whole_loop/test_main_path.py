@@ -14,10 +14,10 @@ from tests.whole_loop.checks import (
 
 
 def add_crowd(loop, count):
-    """Standard ADR puts them all on the fastest DR, and they send often enough to collide."""
+    """Standard ADR spreads them over SF7 to SF10, and they send often enough to collide."""
     loop.round_s = 20
     for index in range(count):
-        loop.net.add_device(-108.0 + index % 8, period_s=20 + index / 50, seed=index)
+        loop.net.add_device(-108.0 - index % 12, period_s=20 + index / 50, seed=index)
 
 
 @pytest.mark.parametrize("policy", ["approx", "joint"])
@@ -28,7 +28,6 @@ def test_a_plan_reaches_every_device_and_shows_it_confirmed(open_loop, form, pol
     before = [device.settings for device in loop.net.devices]
 
     plan_id = loop.roll_out(policy)
-    loop.learn(16)
 
     assert_fleet_follows(loop, plan_id)
     assert sum(d.settings != was for d, was in zip(loop.net.devices, before, strict=True)) >= 6
@@ -71,6 +70,25 @@ def test_the_power_that_standard_adr_chose_is_learned_from_the_frame_log(loop):
     assert profile.links[0].level_dbm == pytest.approx(-106.0, abs=1.0)
 
 
+@pytest.mark.parametrize("frames_before", range(4))
+def test_standard_adrs_last_request_does_not_leave_a_held_device_off_the_plan(loop, frames_before):
+    device = add_plain_device(loop)
+    loop.learn()
+    loop.pin(device, dr=5)
+    plan_id = loop.plan(apply=False)
+
+    # One loud frame makes standard ADR lower the power, after the plan was made.
+    device.links[loop.net.gateway.gateway_id] += 7
+    loop.run(1)
+    device.links[loop.net.gateway.gateway_id] -= 7
+    loop.run(frames_before)
+    assert device.settings.tx_power_index == 1
+    loop.apply(plan_id)
+    loop.wait_for(plan_id, "applied")
+
+    assert_fleet_follows(loop, plan_id)
+
+
 def periodic_plans(loop):
     return [plan for plan in loop.db(plans.list_plans, 30)[0][::-1] if plan.result]
 
@@ -82,8 +100,6 @@ def test_the_timer_applies_a_better_plan_with_no_call(open_loop, form):
 
     first = loop.run_until(lambda: periodic_plans(loop))[0]
     loop.wait_for(first.id, PlanState.APPLIED)
-    loop.restart(rebalance_interval=0)
-    loop.learn(16)
 
     assert first.result.regions[0]["validation"]["better"]
     assert_fleet_follows(loop, first.id)

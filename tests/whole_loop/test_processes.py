@@ -27,7 +27,7 @@ class Site:
         }
         self.start()
         for index in range(devices):
-            net.add_device(-108.0 + index % 8, period_s=PERIOD_S + index / 20, seed=index)
+            net.add_device(-108.0 - index % 12, period_s=PERIOD_S + index / 20, seed=index)
 
     def start(self, **settings):
         self.worker = Worker(**self.settings | settings)

@@ -7,6 +7,10 @@ from typing import Self
 LINK_ADR_CID = 0x03
 CHANNELS_PER_MASK = 16
 
+# Uplinks with no downlink before a device asks for one, and then between its steps of back-off.
+ADR_ACK_LIMIT = 64
+ADR_ACK_DELAY = 32
+
 
 @dataclass(frozen=True, slots=True)
 class LinkAdrReq:

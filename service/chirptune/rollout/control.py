@@ -102,8 +102,8 @@ class Control:
     frames_since_confirmed: int = 0
     audited_f_cnt: int | None = None
     """When the server was last seen to hold `desired`. None: it has yet to be told."""
-    held_f_cnt: int | None = None
-    """When standard ADR was stopped with no request of ours. Its last one may still land."""
+    unchecked_hold: bool = False
+    """Taken from standard ADR with no request of ours, whose last one may yet come to light."""
 
     changed_f_cnt: int | None = None
     """The first uplink after this plan changed anything. `heard` and `missed` count from it."""
@@ -147,7 +147,7 @@ class Control:
         if self.phase is Phase.WAITING:
             return not (self.dormant and self.deferrals)
         if self.phase is Phase.HOLDING:
-            return self.audited_f_cnt is None
+            return self.audited_f_cnt is None or (self.unchecked_hold and not self.dormant)
         return self.phase is Phase.LEAVING
 
     def record(self, what: str, why: str, settings: RadioSettings | None = None) -> None:
@@ -164,6 +164,7 @@ class Control:
             self.confirmed = self.request.settings
         self.desired, self.purpose, self.outcome = desired, purpose, outcome
         self.phase, self.request, self.attempts = Phase.WAITING, None, 0
+        self.unchecked_hold = False
 
     def asked(self, request: Request) -> None:
         self.phase, self.request, self.attempts = Phase.ASKED, request, self.attempts + 1

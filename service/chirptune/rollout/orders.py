@@ -25,13 +25,15 @@ def begin(
             control.origin_steered = not earlier.release_on_arrival
             control.believed_tx_power_index = earlier.confirmed.tx_power_index
 
+    control.outcome = Status.CONFIRMED if row.changed else Status.UNCHANGED
     if desired == control.confirmed:
         # Left to itself, standard ADR would move the device off the plan.
-        control.status, control.phase = Status.UNCHANGED, Phase.HOLDING
+        control.status, control.phase = control.outcome, Phase.HOLDING
         if not control.origin_steered:
+            control.unchecked_hold = True
             control.record("held", reason, desired)
     else:
-        control.aim(desired, Purpose.PLAN, Status.CONFIRMED if row.changed else Status.UNCHANGED)
+        control.aim(desired, Purpose.PLAN, control.outcome)
         control.status = Status.PENDING
         control.record("planned", reason, desired)
     return control

@@ -10,7 +10,7 @@ from chirptune.chirpstack.routes import Routes
 from chirptune.profiles.events import Uplink
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
-from chirptune.rollout import answers, orders, watch
+from chirptune.rollout import answers, audit, orders, watch
 from chirptune.rollout.budget import DownlinkBudget, downlink_airtime_s
 from chirptune.rollout.control import Control, Phase, Purpose
 from chirptune.rollout.feed import Feed
@@ -106,7 +106,7 @@ class Steering:
         watch.check_return(control, device.uplinks)
         self._read_answer(device)
         watch.count_frames(control, device.uplinks, feed)
-        if watch.audit_due(control, device.uplinks):
+        if audit.audit_due(control, device.uplinks):
             self._audit(device)
         watch.check_trial(control)
         watch.check_link(control, profile, device.region)
@@ -134,10 +134,10 @@ class Steering:
         wrote = control.phase is Phase.HOLDING and route.hold(
             profile, device.region, control.desired
         )
-        doubtful = wrote or watch.may_have_been_changed(control, device.uplinks)
+        doubtful = wrote or audit.may_have_been_changed(control, device.uplinks)
         accepted = route.survey(profile) if doubtful and device.uplinks else ()
         now_s = self._context.clock.now_s()
-        watch.check_drift(control, device.uplinks, accepted, wrote and expects_hold, now_s)
+        audit.check_drift(control, device.uplinks, accepted, wrote and expects_hold, now_s)
 
     def _choose_requests(
         self, devices: Iterable[_Device], states: Mapping[int, PlanState], feed: Feed

@@ -8,8 +8,8 @@ from itertools import islice
 from chirptune.chirpstack.routes import Routes
 from chirptune.planning.guards import SETTLING_FRAMES
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.rollout.audit import AUDIT_FRAMES
 from chirptune.rollout.route import Accepted, DeviceOffLimitsError
-from chirptune.rollout.watch import AUDIT_FRAMES
 from chirptune.runtime.context import Context
 from chirptune.runtime.learning import remember, session_uplinks
 from chirptune.store.controls import load_controls
