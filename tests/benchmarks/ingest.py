@@ -1,9 +1,11 @@
 """Durable ingest into Postgres against a bare paho subscriber that only parses the JSON.
 
 Each empties the same backlog of QoS 1 events from Mosquitto. They take turns, and the best round
-of each counts.
+of each counts. With `--uplinks 40` the backlog overflows the inbox, so that ingest must also
+move events into the histories.
 """
 
+import argparse
 import json
 import time
 from typing import NamedTuple
@@ -11,21 +13,15 @@ from typing import NamedTuple
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client import CollectorRegistry
-from sqlalchemy import func, select
 
 from chirptune.clock import Clock
 from chirptune.runtime.ingest import Ingest
 from chirptune.settings import Settings
 from chirptune.store.database import open_database
-from chirptune.store.profiles import refresh_profiles
-from chirptune.store.traffic_tables import inbox
-from tests.ingest.samples import fleet, messages, publisher
+from tests.ingest.samples import fleet, heard_and_missed, messages, publisher
 from tests.support.servers import Mosquitto, Postgres, wait_until
 
 DEVICES = 5_000
-UPLINKS = 8
-ROUNDS = 5
-EVENTS = DEVICES * UPLINKS
 
 
 class Cost(NamedTuple):
@@ -39,7 +35,7 @@ def timed(work):
     return Cost(time.perf_counter() - wall_s, time.process_time() - cpu_s)
 
 
-def bare(broker, fill):
+def bare(broker, fill, events):
     parsed = []
     client = Client(CallbackAPIVersion.VERSION2, "bare", clean_session=False)
     client.on_subscribe = lambda *_: client.disconnect()
@@ -50,7 +46,7 @@ def bare(broker, fill):
 
     def on_message(_, __, message):
         parsed.append(json.loads(message.payload)["fCnt"])
-        if len(parsed) == EVENTS:
+        if len(parsed) == events:
             client.disconnect()
 
     def drain():
@@ -61,7 +57,7 @@ def bare(broker, fill):
     return timed(drain)
 
 
-def durable(broker, fill, engine):
+def durable(broker, fill, events, engine):
     registry = CollectorRegistry()
     ingest = Ingest(Settings(mqtt_url=broker.url), engine, Clock(), registry)
     ingest.start()
@@ -72,54 +68,58 @@ def durable(broker, fill, engine):
     def drain():
         ingest.start()
         labels = {"type": "uplink"}
-        while registry.get_sample_value("chirptune_ingest_events_total", labels) < EVENTS:
+        while registry.get_sample_value("chirptune_ingest_events_total", labels) < events:
             time.sleep(0.02)
 
     cost = timed(drain)
     ingest.stop()
-    with engine.connect() as connection:
-        assert connection.scalar(select(func.count()).select_from(inbox)) == EVENTS
     return cost
 
 
 def one_round(subscriber, backlog, *arguments):
     def fill():
         with publisher(broker) as publish:
-            publish(backlog)
+            # Packet identifiers have 16 bits.
+            for start in range(0, len(backlog), 10_000):
+                publish(backlog[start : start + 10_000])
 
     with Mosquitto(persistence="false") as broker:
-        return subscriber(broker, fill, *arguments)
+        return subscriber(broker, fill, len(backlog), *arguments)
 
 
-def refresh(engine):
-    with engine.begin() as connection:
-        assert len(refresh_profiles(connection)) == DEVICES
+def refresh(engine, events):
+    assert heard_and_missed(engine) == (events, 0)
 
 
 def main():
-    backlog = messages(fleet(DEVICES, UPLINKS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--uplinks", type=int, default=8, help="of each device")
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    backlog = messages(fleet(DEVICES, options.uplinks))
+    events = len(backlog)
     costs = {"bare paho": [], "chirptune": []}
     with Postgres(durable=True) as postgres:
-        for _ in range(ROUNDS):
+        for _ in range(options.rounds):
             engine = open_database(postgres.create_database())
             costs["bare paho"].append(one_round(bare, backlog))
             costs["chirptune"].append(one_round(durable, backlog, engine))
             engine.dispose()
-        learning = timed(lambda: refresh(engine))
+        learning = timed(lambda: refresh(engine, events))
 
     best = {name: Cost(*map(min, zip(*rounds, strict=True))) for name, rounds in costs.items()}
-    print(f"{EVENTS:,} events of {DEVICES:,} devices, best of {ROUNDS} rounds")
+    print(f"{events:,} events of {DEVICES:,} devices, best of {options.rounds} rounds")
     for name, cost in best.items():
         print(
-            f"{name}: {EVENTS / cost.wall_s:,.0f} events/s, "
-            f"{cost.cpu_s / EVENTS * 1e6:.0f} us of its own CPU each"
+            f"{name}: {events / cost.wall_s:,.0f} events/s, "
+            f"{cost.cpu_s / events * 1e6:.0f} us of its own CPU each"
         )
     baseline, ours = best.values()
     print(
         f"ratio: {baseline.wall_s / ours.wall_s:.2f} by wall time, "
         f"{baseline.cpu_s / ours.cpu_s:.2f} by CPU time"
     )
-    print(f"learning them afterwards: {DEVICES / learning.wall_s:,.0f} devices/s")
+    print(f"learning them afterwards: {DEVICES / learning.cpu_s:,.0f} devices a second of CPU")
 
 
 if __name__ == "__main__":

@@ -7,14 +7,17 @@ import sys
 
 from tests.ingest.samples import v4_up
 
-# Each in a process of its own, because a peak never falls.
+# Each in a process of its own, because a peak never falls. Linux only: `ru_maxrss` would start
+# at the parent's size.
 READER = """
-import resource, time
+import pathlib, re, time
 from chirptune.chirpstack.logs import read_log
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def peak_kib():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+before = peak_kib()
 started = time.process_time()
 log = read_log("-")
-grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+grown = peak_kib() - before
 rate = log.records / (time.process_time() - started)
 print(f"{grown / 1024:.1f} MB more, {rate:,.0f} lines a second of CPU")
 """
@@ -22,7 +25,7 @@ print(f"{grown / 1024:.1f} MB more, {rate:,.0f} lines a second of CPU")
 
 def main():
     draw = random.Random(1)
-    for devices, uplinks in ((100, 600), (100, 6_000), (1_000, 600)):
+    for devices, uplinks in ((50, 600), (50, 6_000), (500, 600)):
         print(f"{devices:,} devices, {devices * uplinks:,} lines: ", end="", flush=True)
         with subprocess.Popen([sys.executable, "-c", READER], stdin=subprocess.PIPE) as reader:
             for f_cnt in range(uplinks):

@@ -4,6 +4,7 @@ import base64
 import functools
 import re
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from chirptune.errors import InputError
 from chirptune.profiles.events import DeviceInfo, Reception, Uplink
@@ -63,6 +64,21 @@ def device_info(dev_eui: str, *names: str | None, tags: Mapping[str, object] | N
     safe_tags = {safe_text(key): safe_text(str(tags[key])) for key in sorted(tags)} if tags else {}
     return DeviceInfo(
         eui, name, tenant_id, tenant, application_id, application, profile_id, profile, safe_tags
+    )
+
+
+def v4_device_info(info: Any) -> DeviceInfo:
+    """From JSON or protobuf, whose fields have the same names."""
+    return device_info(
+        info.dev_eui,
+        info.device_name,
+        info.tenant_id,
+        info.tenant_name,
+        info.application_id,
+        info.application_name,
+        info.device_profile_id,
+        info.device_profile_name,
+        tags=info.tags,
     )
 
 

@@ -51,18 +51,8 @@ def _kind_by_shape(raw: JsonEvent) -> Kind:
 
 
 def _device(raw: JsonEvent) -> DeviceInfo:
-    if (info := raw.device_info) is not None and info.dev_eui:
-        return checks.device_info(
-            info.dev_eui,
-            info.device_name,
-            info.tenant_id,
-            info.tenant_name,
-            info.application_id,
-            info.application_name,
-            info.device_profile_id,
-            info.device_profile_name,
-            tags=info.tags,
-        )
+    if raw.device_info is not None and raw.device_info.dev_eui:
+        return checks.v4_device_info(raw.device_info)
     if not raw.v3_dev_eui:
         raise BadEventError("no DevEUI")
     return checks.device_info(

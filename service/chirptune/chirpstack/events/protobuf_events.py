@@ -38,10 +38,13 @@ def _v4_event(payload: bytes, kind: Kind) -> Event | None:
         return _v4_uplink(v4.UplinkEvent.FromString(payload))
     if kind is Kind.JOIN:
         join = v4.JoinEvent.FromString(payload)
-        return Join(_v4_device(join), _time_s(join.time), checks.hex_id(join.dev_addr, 4))
+        device = checks.v4_device_info(join.device_info)
+        return Join(device, _time_s(join.time), checks.hex_id(join.dev_addr, 4))
     log = v4.LogEvent.FromString(payload)
     f_cnt = checks.f_cnt_of_log(log.context) if log.code == v4.UPLINK_F_CNT_RETRANSMISSION else None
-    return None if f_cnt is None else Repeat(_v4_device(log), _time_s(log.time), f_cnt)
+    if f_cnt is None:
+        return None
+    return Repeat(checks.v4_device_info(log.device_info), _time_s(log.time), f_cnt)
 
 
 def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
@@ -50,7 +53,7 @@ def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
     keys = ("region_common_name", "region_config_id")
     region_names = (rx.metadata.get(key) for rx in up.rx_info for key in keys)
     return Uplink(
-        device=_v4_device(up),
+        device=checks.v4_device_info(up.device_info),
         time_s=checks.median_time_s(_time_s(rx.ns_time) for rx in up.rx_info) or _time_s(up.time),
         f_cnt=up.f_cnt,
         dr=up.dr,
@@ -65,21 +68,6 @@ def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
         region_hint=checks.safe_text(next(filter(None, region_names), up.region_config_id)),
         f_port=up.f_port,
         control_payload=up.data,
-    )
-
-
-def _v4_device(event: v4.UplinkEvent | v4.JoinEvent | v4.LogEvent) -> DeviceInfo:
-    info = event.device_info
-    return checks.device_info(
-        info.dev_eui,
-        info.device_name,
-        info.tenant_id,
-        info.tenant_name,
-        info.application_id,
-        info.application_name,
-        info.device_profile_id,
-        info.device_profile_name,
-        tags=info.tags,
     )
 
 
