@@ -46,7 +46,7 @@ class Measurement:
         return {
             "Messages": f"{messages:,}",
             "Lost": f"{tally.lost:,}",
-            "Delivery": f"{tally.delivered / messages:.1%}",
+            "Delivery": f"{tally.delivered / messages:.2%}",
             "Energy per delivered message": f"{1000 * tally.energy_j / tally.delivered:.1f} mJ",
             "Devices at DR0 to DR5": " ".join(
                 str(sum(each.dr == dr for each in settings)) for dr in range(6)
