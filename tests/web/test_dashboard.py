@@ -140,6 +140,18 @@ def test_every_page_fits_a_phone_and_names_stay_text(sqlite_site, visit):
             expect(page.locator(".chart .band")).to_have_text("Plan 1")
 
 
+def test_the_overview_does_not_wait_for_the_gateways_load(sqlite_site, visit):
+    sqlite_site.add(profile(1))
+    page, held = visit(sqlite_site, "#/plans"), []
+    page.route("**/gateways?*", lambda route: held.append(route))
+
+    page.get_by_role("link", name="Overview").click()
+    expect(page.locator("main")).to_contain_text("Working out the load")
+    held.pop().continue_()
+    page.unroute("**/gateways?*")
+    expect(page.locator("main")).to_contain_text("868.1")
+
+
 def test_a_device_is_found_among_100_000_while_typing(sqlite_site, visit):
     many = text("""
         WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000)

@@ -21,23 +21,26 @@ const SPANS = [
   ["2160", "90 days"],
 ];
 const RECENT_PERIODS = 3;
+const LONGEST_WAIT_MS = 1_000;
+
+let loadRequest = null;
+let lastLoad = null;
 
 export async function overviewPage({ overview, query }) {
   if (!overview.devices) return welcomePage();
   const hours = query.hours ?? "24";
-  const [delivery, gateways] = await Promise.all([
-    get("delivery", { hours }),
-    get("gateways", { limit: 1 }),
-  ]);
+  const [delivery, gateways] = await Promise.all([get("delivery", { hours }), busiestGateway()]);
   const healthy = !alerts(overview).length;
-  const fleet = `${count(overview.devices, "device")} · ${count(gateways.total, "gateway")}`;
+  const fleet = [count(overview.devices, "device"), gateways && count(gateways.total, "gateway")];
   return page(
     "Overview",
     {
       badge: healthy
         ? h("span.badge.good", "All running")
         : h("span.badge.warn", "Needs attention"),
-      subtitle: `${fleet} · last uplink ${ago(overview.last_event_at)}`,
+      subtitle: [...fleet, `last uplink ${ago(overview.last_event_at)}`]
+        .filter(Boolean)
+        .join(" · "),
       actions: newPlanButton(overview),
     },
     card(
@@ -49,6 +52,15 @@ export async function overviewPage({ overview, query }) {
     gainCard(overview),
     columns(fleetCard(overview), busiestCard(gateways)),
   );
+}
+
+/** A large fleet's load takes seconds the first time, and the page does not wait for it. */
+async function busiestGateway() {
+  loadRequest ??= get("gateways", { limit: 1 })
+    .then((answer) => (lastLoad = answer))
+    .finally(() => (loadRequest = null));
+  await Promise.race([loadRequest, new Promise((resolve) => setTimeout(resolve, LONGEST_WAIT_MS))]);
+  return lastLoad;
 }
 
 function headline({ items }) {
@@ -100,12 +112,13 @@ function fleetCard({ devices, devices_by_dr: byDr, steered }) {
   );
 }
 
-function busiestCard({ items: [gateway] }) {
+function busiestCard(gateways) {
+  const gateway = gateways?.items[0];
   return card(
     "Busiest gateway",
     link("gateways", "All gateways"),
     gateway
       ? [h("p.muted", h("code", gateway.gateway_id), " · % of time on air"), heatMap(gateway)]
-      : nothing("No event has named a gateway."),
+      : nothing(gateways ? "No event has named a gateway." : "Working out the load…"),
   );
 }
