@@ -50,6 +50,18 @@ def test_a_wave_that_delivers_worse_than_predicted_is_rolled_back(loop):
     assert not any(has_target(loop, device) for device in devices)
 
 
+def test_a_slow_service_still_sees_a_wave_fall_silent(standin_loop):
+    loop = standin_loop
+    devices = pinned_fleet(loop, 20)
+    plan_id = loop.plan()
+    loop.run_until(lambda: sum(device.settings.dr == 4 for device in devices) == 2)
+    for device in devices:
+        device.loss = float(device.settings.dr == 4)
+
+    loop.round_s *= 3
+    loop.wait_for(plan_id, PlanState.PAUSED, rounds=3)
+
+
 def test_a_rollback_restores_the_plan_before_and_a_second_is_refused(loop):
     device = loop.net.add_device(STRONG_DBM)
     loop.learn()

@@ -17,10 +17,10 @@ class Feed:
     silent: bool = False
 
     def advanced(self, latest_s: float, now_s: float, longest_gap_s: float) -> "Feed":
-        jumped = latest_s - self.latest_s > longest_gap_s
+        """Only a silence that was seen is an outage. A slow round also makes the time leap."""
         return Feed(
             latest_s=latest_s,
-            resumed_s=latest_s if jumped else self.resumed_s,
+            resumed_s=latest_s if self.silent else self.resumed_s,
             silent=now_s - latest_s > longest_gap_s,
         )
 
