@@ -20,9 +20,9 @@ CHIRPTUNE = Path(sys.executable).with_name("chirptune")
 
 
 def run_demo(*flags, **environment):
-    done = subprocess.run(
-        [CHIRPTUNE, "demo", *flags], env=os.environ | environment, capture_output=True, text=True
-    )
+    # On so quiet a network `joint` may rightly change nothing.
+    command = [CHIRPTUNE, "demo", "--devices", "10", "--policy", "min-airtime", *flags]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     print(done.stdout)
     obeying, changed = map(int, re.search(r"(\d+) of (\d+) devices really", done.stdout).groups())
@@ -33,7 +33,7 @@ def run_demo(*flags, **environment):
 @pytest.mark.timeout(900)
 def test_the_demo_changes_devices_and_ignores_the_shells_settings(tmp_path):
     database = tmp_path / "production.db"
-    run_demo("--devices", "10", "--speed", "350", CHIRPTUNE_DATABASE_URL=f"sqlite:///{database}")
+    run_demo("--speed", "350", CHIRPTUNE_DATABASE_URL=f"sqlite:///{database}")
     assert not database.exists()
 
 
@@ -42,8 +42,7 @@ if CHIRPSTACK_BIN:
     @pytest.mark.timeout(900)
     def test_the_demo_runs_on_a_real_chirpstack(chirpstack):
         servers = ["--chirpstack-url", chirpstack.url, "--mqtt-url", chirpstack.mosquitto.url]
-        fleet = ["--devices", "10", "--speed", "100"]
-        run_demo(*servers, *fleet, CHIRPTUNE_CHIRPSTACK_TOKEN=chirpstack.token)
+        run_demo(*servers, "--speed", "100", CHIRPTUNE_CHIRPSTACK_TOKEN=chirpstack.token)
 
 
 def test_no_device_of_the_town_starts_beyond_its_duty_cycle():

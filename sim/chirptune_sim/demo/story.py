@@ -60,9 +60,7 @@ def tell(stage: Stage, policy: str) -> None:
     _join(stage)
     out.print("\n2. Before: ChirpStack's ADR tunes each device alone.", style="bold")
     before = _measure(stage)
-    out.print(
-        "\n3. One REST call plans the whole fleet, for no more energy than now.", style="bold"
-    )
+    out.print("\n3. One REST call plans the whole fleet.", style="bold")
     plan_id = _plan(stage, policy)
     out.print("\n4. ChirpStack sends the plan as LinkADRReq, wave by wave.", style="bold")
     _roll_out(stage, plan_id)
@@ -126,7 +124,10 @@ def _measure(stage: Stage) -> Measurement:
 
 
 def _plan(stage: Stage, policy: str) -> int:
-    body = {"policy": policy, "energy_budget": 1.0, "apply": True}
+    body = {"policy": policy, "apply": True}
+    if policy == "joint":
+        # The only policy with a budget. This one is what the fleet spends now.
+        body["energy_budget"] = 1.0
     out.print(f"   POST /api/v1/plans {json.dumps(body)}", soft_wrap=True)
     plan_id: int = stage.service.post("/plans", body)["id"]
     with _progress("solving and simulating"):

@@ -25,6 +25,8 @@ _FIRST_COPY_EVENTS = ("up", "rx", "join")
 _REPEAT_EVENTS = ("log", "error")
 # ChirpStack drops an uplink that has had to wait 200 ms, so no long queue may form there.
 _MOST_UNREPORTED = 8
+# How much of a slow answer is remembered at the next.
+_FORGETTING = 0.97
 
 # Real seconds.
 _EVENT_TIMEOUT_S = 3.0
@@ -56,7 +58,9 @@ class TimeLapse:
         self._link = MqttLink(mqtt_url, [protocol.downlink_topics, _EVENT_TOPICS])
         self._exchanges: dict[str, _Exchange] = {}
         self._unreported: set[str] = set()
-        self._due_s, self._ticked_s = fleet.now_s, time.monotonic()
+        self._due_s = fleet.now_s
+        self._ticked_s = self._read_s = time.monotonic()
+        self._slowest_answer_s = 0.0
 
     def run_for(self, seconds: float) -> None:
         """`seconds` of the fleet's time. In lock step, the server has caught up on return."""
@@ -84,7 +88,7 @@ class TimeLapse:
         return self._due_s
 
     def _is_open(self, dev_eui: str) -> bool:
-        return dev_eui in self._exchanges and time.monotonic() < self._exchanges[dev_eui].over_s
+        return dev_eui in self._exchanges and self._read_s < self._exchanges[dev_eui].over_s
 
     def _must_wait(self, device: VirtualDevice) -> bool:
         if self._server_is_behind():
@@ -110,6 +114,8 @@ class TimeLapse:
             self._unreported.add(heard.dev_eui)
 
     def _read_messages(self, wait_s: float) -> None:
+        # Waits end by this clock, so that none ends while its downlink lies here unread.
+        self._read_s = time.monotonic()
         for topic, payload in self._link.messages(wait_s):
             if topic.startswith("application/"):
                 self._note_event(topic)
@@ -141,8 +147,12 @@ class TimeLapse:
     def _linger(self, exchange: _Exchange) -> None:
         """Nothing signals that no downlink follows, or that the server has stored its result.
 
-        So allow for as long again as the server has needed so far.
+        So allow for as long again as the server has needed so far. Lock step is for exact
+        comparisons, and allows twice the longest that it has lately needed.
         """
         now_s = time.monotonic()
         needed_s = min(now_s - exchange.sent_s, _EVENT_TIMEOUT_S)
+        if self.speed == LOCK_STEP:
+            self._slowest_answer_s = max(needed_s, self._slowest_answer_s * _FORGETTING)
+            needed_s = 2 * self._slowest_answer_s
         exchange.over_s = now_s + max(needed_s, _LEAST_DOWNLINK_WAIT_S)
