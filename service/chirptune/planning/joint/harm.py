@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from chirptune.planning.model.air import ADR_ACK_LIMIT, DELIVERING_LINKS, Air, Trial
+from chirptune.planning.model.air import DELIVERING_LINKS, Air, Trial
 from chirptune.planning.model.collisions import SFS
 from chirptune.planning.model.fleet import Floats, Ints, Setup
 from chirptune.planning.model.histogram import Histogram
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
+from chirptune.radio.mac import ADR_ACK_LIMIT
 
 
 class Harm:

@@ -16,14 +16,12 @@ from chirptune.planning.model.diversity import Chances
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
 from chirptune.planning.model.histogram import Histogram
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
+from chirptune.radio.mac import ADR_ACK_LIMIT
 
 # More gateways than this add next to nothing to a device's chances.
 DELIVERING_LINKS = 4
 
 _FADING_RANGE_DB = (0.5, 6.0)
-
-# A device asks for a downlink after this many messages, and a gateway that sends hears nothing.
-ADR_ACK_LIMIT = 64
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -71,6 +69,7 @@ class Air:
         cells = self.traffic.row(setup.mask[:, None], fleet.gateway[rows], level_dbm)
         self.traffic.add(cells, setup.sf[:, None], frames_hz[:, None], occupancy[:, None])
 
+        # Devices ask for a downlink now and then, and a gateway that sends hears nothing.
         downlinks_hz = sign * fleet.rate_hz[rows] / ADR_ACK_LIMIT
         np.add.at(self._downlinks[0], fleet.gateway[rows, 0], downlinks_hz)
         sending = downlinks_hz * fleet.downlink_airtime_s[setup.sf]
