@@ -6,11 +6,11 @@ import pytest
 from chirpstack_api import api
 
 from chirptune.chirpstack.plugin import PLUGIN_ID, TARGET_VARIABLE, Target
-from chirptune.radio.mac import LinkAdrAns, LinkAdrReq
+from chirptune.radio.mac import ADR_ACK_LIMIT, LinkAdrAns, LinkAdrReq
 from chirptune.radio.regions import EU868, US915
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.virtual.firmware import Firmware
-from chirptune_sim.virtual.mac_layer import ADR_ACK_LIMIT, Quirks
+from chirptune_sim.virtual.mac_layer import Quirks
 
 # SNR 0 dB is 20 above SF12's floor. Less 10 of margin, that is three steps of 3 dB.
 ZERO_SNR_DBM = -117.0

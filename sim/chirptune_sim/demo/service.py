@@ -77,6 +77,11 @@ def own_service(settings: Mapping[str, str]) -> Iterator[Service]:
         try:
             service.wait_until_ready(lambda: process.poll() is None)
             yield service
+        except KeyboardInterrupt:
+            # Ctrl-C has reached it too, and a second signal would cut its shutdown short.
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_S)
+            raise
         finally:
             service.close()
             process.terminate()

@@ -3,14 +3,11 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from chirptune.radio.mac import LinkAdrAns, LinkAdrReq
+from chirptune.radio.mac import ADR_ACK_DELAY, ADR_ACK_LIMIT, LinkAdrAns, LinkAdrReq
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.virtual.channels import ChannelTable, network_indices
 from chirptune_sim.virtual.commands import Cid, NewChannelReq
-
-ADR_ACK_LIMIT = 64
-ADR_ACK_DELAY = 32
 
 _KEEP_CURRENT = 15
 _BATTERY_UNKNOWN = 255
