@@ -13,6 +13,11 @@ def add_plain_device(loop, **fields):
     return loop.net.add_device(PLAIN_DBM, **{"join_dr": 5, **fields})
 
 
+def crowd_level_dbm(index, policy):
+    """`approx` has work where standard ADR puts all on SF7; `joint` where it uses SF7 to SF10."""
+    return -108.0 + index % 8 if policy == "approx" else -108.0 - index % 12
+
+
 def requests_since(device, mark):
     """`mark` is an earlier `len(device.link_adr)`."""
     return [

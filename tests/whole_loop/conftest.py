@@ -3,8 +3,6 @@ import pytest
 from tests.support.loop import open_loop  # noqa: F401
 from tests.support.network import VIRTUAL_FORMS, chirpstack, open_network  # noqa: F401
 
-pytest.register_assert_rewrite("tests.whole_loop.checks")
-
 
 @pytest.fixture(params=VIRTUAL_FORMS)
 def form(request):

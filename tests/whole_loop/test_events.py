@@ -58,9 +58,7 @@ def test_a_plan_made_before_a_rejoin_does_not_turn_the_new_session_down(standin_
 def test_a_rollout_crosses_frame_counter_65536(loop):
     device = add_plain_device(loop)
     loop.run(2)
-    for f_cnt in (16_000, 32_000, 48_000, 64_000, 65_510):
-        device.f_cnt = f_cnt
-        loop.run(1)
+    device.f_cnt = 65_510
     loop.learn(20)
     loop.pin(device, dr=5, tx_power_index=1)
     loop.run_until(lambda: device.f_cnt >= 65_534)

@@ -10,20 +10,20 @@ from tests.whole_loop.checks import (
     add_plain_device,
     assert_fleet_follows,
     assert_left_to_standard_adr,
+    crowd_level_dbm,
 )
 
 
-def add_crowd(loop, count):
-    """Standard ADR spreads them over SF7 to SF10, and they send often enough to collide."""
+def add_crowd(loop, count, policy="joint"):
     loop.round_s = 20
     for index in range(count):
-        loop.net.add_device(-108.0 - index % 12, period_s=20 + index / 50, seed=index)
+        loop.net.add_device(crowd_level_dbm(index, policy), period_s=20 + index / 50, seed=index)
 
 
 @pytest.mark.parametrize("policy", ["approx", "joint"])
 def test_a_plan_reaches_every_device_and_shows_it_confirmed(open_loop, form, policy):
     loop = open_loop(form, downlink_duty_cycle=0.01)
-    add_crowd(loop, 24)
+    add_crowd(loop, 24, policy)
     loop.learn(36)
     before = [device.settings for device in loop.net.devices]
 

@@ -8,6 +8,7 @@ import pytest
 from chirptune.chirpstack.plugin import TARGET_VARIABLE
 from tests.support.network import LAPSE_FORMS
 from tests.support.worker import Worker, run_command
+from tests.whole_loop.checks import crowd_level_dbm
 
 PERIOD_S = 30.0
 # Devices and clock speed. An unoptimised ChirpStack takes some tens of uplinks a second.
@@ -25,9 +26,8 @@ class Site:
             "clock_speed": net.speed,
             "rebalance_interval": 0,
         }
+        self._devices = devices
         self.start()
-        for index in range(devices):
-            net.add_device(-108.0 - index % 12, period_s=PERIOD_S + index / 20, seed=index)
 
     def start(self, **settings):
         self.worker = Worker(**self.settings | settings)
@@ -40,7 +40,11 @@ class Site:
     def get(self, path):
         return self.worker.get(f"/api/v1{path}").raise_for_status().json()
 
-    def learn(self):
+    def learn(self, policy):
+        for index in range(self._devices):
+            level_dbm = crowd_level_dbm(index, policy)
+            self.net.add_device(level_dbm, period_s=PERIOD_S + index / 20, seed=index)
+
         def all_heard():
             frames = [device["frames"] for device in self.get("/devices")["items"]]
             return len(frames) == len(self.net.devices) and min(frames) >= 20
@@ -82,7 +86,7 @@ def site(request, open_network, postgres):
 
 @pytest.mark.timeout(900)
 def test_one_rest_call_moves_the_fleet_through_a_kill_9_and_a_restart_of_chirpstack(site):
-    site.learn()
+    site.learn("approx")
 
     response = site.worker.post("/api/v1/plans", {"policy": "approx", "apply": True})
     assert response.status_code == 202
@@ -104,7 +108,7 @@ def test_one_rest_call_moves_the_fleet_through_a_kill_9_and_a_restart_of_chirpst
 
 @pytest.mark.timeout(900)
 def test_the_timer_moves_the_fleet_and_one_command_hands_it_back(site):
-    site.learn()
+    site.learn("joint")
     site.worker.kill()
     site.start(auto_apply=True, rebalance_interval=4 * PERIOD_S)
 

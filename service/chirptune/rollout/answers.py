@@ -99,7 +99,9 @@ def _first_obedient_f_cnt(
     obedient = _obedient_tail(asked, uplinks[1:])
     if not obedient:
         return None
-    if {uplinks[0].dr, control.confirmed.dr} != {asked.dr}:
+    # If it already had the DR by then, standard ADR may have set that, with another power.
+    going_back = control.purpose is not Purpose.PLAN and control.confirmed.dr != asked.dr
+    if uplinks[0].dr != asked.dr or going_back:
         return obedient[0].f_cnt
     was_hz = control.confirmed.channels_hz
     if was_hz == asked.channels_hz:

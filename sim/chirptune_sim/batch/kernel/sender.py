@@ -2,16 +2,15 @@
 
 import math
 
+from chirptune.radio.mac import ADR_ACK_DELAY, ADR_ACK_LIMIT
 from chirptune_sim.batch.kernel.compiling import jitable
 from chirptune_sim.batch.kernel.draws import CHANNEL, GAP, REPEAT_DELAY, uniform
 from chirptune_sim.batch.kernel.records import Adr, Record, World
 from chirptune_sim.batch.reception import Fate
 
 # The defaults of the Regional Parameters.
-ADR_ACK_LIMIT = 64
 RX1_DELAY_S = 1.0
 RX2_DELAY_S = 2.0
-_ADR_ACK_DELAY = 32
 _LEAST_REPEAT_DELAY_S = 1.0
 _MOST_REPEAT_DELAY_S = 3.0
 
@@ -74,9 +73,9 @@ def _gap_s(device: Record) -> float:
 def _back_off(run: Record, device: Record) -> None:
     """LoRaWAN 1.0.4, section 4.3.1.1. The paper's ADR-NODE has the steps of data rate only."""
     overdue = device.adr_ack_cnt - ADR_ACK_LIMIT
-    if overdue <= 0 or overdue % _ADR_ACK_DELAY:
+    if overdue <= 0 or overdue % ADR_ACK_DELAY:
         return
-    if overdue == _ADR_ACK_DELAY and run.adr == Adr.CHIRPSTACK:
+    if overdue == ADR_ACK_DELAY and run.adr == Adr.CHIRPSTACK:
         device.tx_power_index = 0
     elif device.dr > device.slowest_dr:
         device.dr -= 1

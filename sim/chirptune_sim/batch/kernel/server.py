@@ -1,10 +1,10 @@
 """The network server: its ADR, and the downlinks that its gateways can afford."""
 
 from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB
+from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
 from chirptune_sim.batch.kernel.compiling import jitable
 from chirptune_sim.batch.kernel.records import Adr, Record, Step, World
-from chirptune_sim.batch.kernel.sender import ADR_ACK_LIMIT
 
 jitable(standard_adr)
 

@@ -14,7 +14,7 @@ from chirptune.radio.airtime import (
 )
 from chirptune.radio.energy import tx_energy_j
 from chirptune.radio.link_budget import SNR_FLOOR_DB, TX_POWER_STEP_DB, sensitivity_dbm
-from chirptune.radio.mac import LinkAdrReq
+from chirptune.radio.mac import ADR_ACK_LIMIT, LinkAdrReq
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch import lorasim
@@ -22,7 +22,6 @@ from chirptune_sim.batch.fleet import MAX_CHANNELS, Fleet, Rules, slowest_drs
 from chirptune_sim.batch.kernel import records
 from chirptune_sim.batch.kernel.draws import normal_quantiles
 from chirptune_sim.batch.kernel.records import Adr, Record, Records, World
-from chirptune_sim.batch.kernel.sender import ADR_ACK_LIMIT
 from chirptune_sim.batch.reception import Fate, linear
 
 _EMPTY_DOWNLINK_BYTES = FRAME_OVERHEAD_BYTES - 1  # No FPort.
