@@ -16,7 +16,7 @@ x-chirpstack: &chirpstack
     MQTT_SERVER: tcp://mosquitto:1883/
     API_BIND: 0.0.0.0:8080
     API_SECRET: only-for-the-demo
-    ADR_PLUGIN_FILE: /shared/chirptune.js
+    ADR_PLUGIN_FILE: /setup/chirptune.js
 
 services:
   postgres:
@@ -55,20 +55,20 @@ services:
   plugin:
     <<: *chirptune
     user: root
-    entrypoint: [sh, -c, chirptune plugin > /shared/chirptune.js]
+    entrypoint: [sh, -c, chirptune plugin > /setup/chirptune.js]
     volumes:
-      - shared:/shared
+      - setup:/setup
     healthcheck:
       disable: true
 
   api-key:
     <<: *chirpstack
     user: root
-    entrypoint: [sh, /create-api-key.sh, /etc/chirpstack, /shared/token]
+    entrypoint: [sh, /create-api-key.sh, /etc/chirpstack, /setup/token]
     volumes:
       - ./deploy/chirpstack:/etc/chirpstack:ro
       - ./deploy/compose/create-api-key.sh:/create-api-key.sh:ro
-      - shared:/shared
+      - setup:/setup
     depends_on:
       postgres: { condition: service_healthy }
       redis: { condition: service_healthy }
@@ -81,7 +81,7 @@ services:
       - 127.0.0.1:8080:8080
     volumes:
       - ./deploy/chirpstack:/etc/chirpstack:ro
-      - shared:/shared:ro
+      - setup:/setup:ro
     healthcheck:
       test: [CMD, nc, -z, 127.0.0.1, "8080"]
       interval: 2s
@@ -98,7 +98,7 @@ services:
     entrypoint:
       - sh
       - -c
-      - CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /shared/token) exec chirptune serve --host 0.0.0.0 --port 8000
+      - CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /setup/token) exec chirptune serve --host 0.0.0.0 --port 8000
     restart: unless-stopped
     environment:
       CHIRPTUNE_DATABASE_URL: postgresql://chirptune:chirptune@postgres/chirptune
@@ -110,7 +110,7 @@ services:
     ports:
       - 127.0.0.1:8000:8000
     volumes:
-      - shared:/shared:ro
+      - setup:/setup:ro
     depends_on:
       chirpstack: { condition: service_healthy }
 
@@ -121,13 +121,13 @@ services:
       - sh
       - -c
       - >-
-        CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /shared/token) exec chirptune demo --keep-running
+        CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /setup/token) exec chirptune demo --keep-running
         --chirpstack-url http://chirpstack:8080 --mqtt-url mqtt://mosquitto:1883
         --service-url http://chirptune:8000 --speed 20
     environment:
       CHIRPTUNE_API_TOKEN: demo
     volumes:
-      - shared:/shared:ro
+      - setup:/setup:ro
     healthcheck:
       disable: true
     depends_on:
@@ -136,4 +136,4 @@ services:
 volumes:
   postgres:
   mosquitto:
-  shared:
+  setup:

@@ -115,6 +115,22 @@ def test_the_timer_only_plans_while_auto_apply_is_off(open_loop):
     assert loop.net.api_calls["DeviceService.Update"] == 0
 
 
+def test_the_timers_energy_budget_does_not_compound_from_plan_to_plan(open_loop):
+    loop = open_loop(energy_budget=2.2)
+    device = add_plain_device(loop, loss=0.3, seed=3)
+    loop.learn(60)
+    loop.override(device, max_dr=5, min_dr=5)
+    at_first = loop.stored_plan(loop.roll_out(energy_budget=2.2)).result.regions[0]
+    assert at_first["after"]["energy_j_per_day"] > 1.5 * at_first["before"]["energy_j_per_day"]
+
+    loop.restart(rebalance_interval=40 * 600)
+    loop.learn(44)
+
+    [later] = [plan.result.regions[0] for plan in periodic_plans(loop) if plan.periodic]
+    budgets_j = [plan["details"]["energy_budget_j_per_day"] for plan in (at_first, later)]
+    assert budgets_j[1] == pytest.approx(budgets_j[0], rel=0.05)
+
+
 def test_the_timer_never_applies_a_plan_that_validates_no_better(open_loop):
     loop = open_loop(rebalance_interval=24 * 600, auto_apply=True)
     device = loop.net.add_device(STRONG_DBM)

@@ -71,6 +71,8 @@ class Control:
     """The latest settings that came through a trial."""
     origin: RadioSettings
     """What a rollback restores."""
+    unsteered: RadioSettings
+    """Its settings when it was taken from standard ADR, however many plans ago."""
 
     dev_addr: str
     seen_f_cnt: int
@@ -129,6 +131,7 @@ class Control:
             confirmed=now,
             last_good=now,
             origin=now,
+            unsteered=now,
             dev_addr=session.dev_addr,
             seen_f_cnt=session.f_cnt,
             seen_s=profile.last_seen_s,

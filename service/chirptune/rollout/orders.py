@@ -23,6 +23,7 @@ def begin(
         control.lessons = earlier.lessons
         if earlier.steered and earlier.dev_addr == control.dev_addr:
             control.origin_steered = not earlier.release_on_arrival
+            control.unsteered = earlier.unsteered
             control.believed_tx_power_index = earlier.confirmed.tx_power_index
 
     control.outcome = Status.CONFIRMED if row.changed else Status.UNCHANGED

@@ -1,6 +1,6 @@
 """From a queued plan to a solved one: profiles in; assignments, validation and waves out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 from chirptune.chirpstack.routes import Routes
@@ -11,6 +11,9 @@ from chirptune.planning.planner import make_plan
 from chirptune.planning.request import Limits, PlanRequest
 from chirptune.planning.rows import plan_json, unplaced_assignment
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.rollout.anchor import anchored
+from chirptune.rollout.control import Control
+from chirptune.rollout.limits import Rules
 from chirptune.rollout.route import Abilities, RouteError
 from chirptune.rollout.status import Status
 from chirptune.rollout.watch import silence_limit_s
@@ -56,11 +59,14 @@ def solve(context: Context, routes: Routes | None, stored: StoredPlan) -> Soluti
     latest_s = max((profile.last_seen_s for profile in profiles), default=0.0)
     gone = [profile for profile in profiles if _is_gone(profile, latest_s)]
     present = [profile for profile in profiles if not _is_gone(profile, latest_s)]
-    limits, warnings = _limits(context, routes, present, latest_s)
+    with context.engine.connect() as connection:
+        rules, controls = context.rules(connection), load_controls(connection)
+    limits, warnings = _limits(rules, controls, routes, present, latest_s)
     split = split_by_region(present, settings.region, settings.channels_hz, settings.dwell_time)
+    requests = (PlanRequest(*network, limits, stored.options) for network in split.networks)
     planned = [
-        _plan_region(PlanRequest(network.region, network.profiles, limits, stored.options), stored)
-        for network in split.networks
+        _plan_region(anchored(request, controls) if stored.periodic else request, stored)
+        for request in requests
     ]
     if not profiles:
         warnings.append("No device has been heard yet.")
@@ -92,10 +98,12 @@ def _is_gone(profile: DeviceProfile, latest_s: float) -> bool:
 
 
 def _limits(
-    context: Context, routes: Routes | None, profiles: Sequence[DeviceProfile], latest_s: float
+    rules: Rules,
+    controls: Mapping[str, Control],
+    routes: Routes | None,
+    profiles: Sequence[DeviceProfile],
+    latest_s: float,
 ) -> tuple[dict[str, Limits], list[str]]:
-    with context.engine.connect() as connection:
-        rules, controls = context.rules(connection), load_controls(connection)
     obstacles, warnings = _obstacles(routes, profiles)
     limits = {}
     for profile in profiles:
