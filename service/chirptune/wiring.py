@@ -12,13 +12,13 @@ from chirptune.clock import Clock
 from chirptune.rollout.route import RouteError
 from chirptune.runtime.context import Context
 from chirptune.runtime.control_loop import ControlLoop
-from chirptune.runtime.ingest import Ingest
+from chirptune.runtime.ingest.pipeline import Ingest
 from chirptune.runtime.leader import Leadership
 from chirptune.runtime.metrics import Metrics
-from chirptune.runtime.plan_queue import solve_and_store
 from chirptune.runtime.repeater import Repeater
 from chirptune.runtime.server_health import ServerHealth
-from chirptune.runtime.solver_process import SolverProcess
+from chirptune.runtime.solver.plan_queue import solve_and_store
+from chirptune.runtime.solver.process import SolverProcess
 from chirptune.settings import Settings
 from chirptune.store.database import open_database
 

@@ -15,7 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from prometheus_client import CollectorRegistry
 
 from chirptune.clock import Clock
-from chirptune.runtime.ingest import Ingest
+from chirptune.runtime.ingest.pipeline import Ingest
 from chirptune.settings import Settings
 from chirptune.store.database import open_database
 from tests.ingest.samples import fleet, heard_and_missed, messages, publisher

@@ -20,9 +20,9 @@ from prometheus_client import CollectorRegistry
 
 from chirptune.chirpstack.mqtt import BrokerError
 from chirptune.clock import Clock
-from chirptune.runtime import ingest_consumer, ingest_sessions
-from chirptune.runtime.ingest import Ingest
-from chirptune.runtime.ingest_probe import probe_broker
+from chirptune.runtime.ingest import consumer, sessions
+from chirptune.runtime.ingest.pipeline import Ingest
+from chirptune.runtime.ingest.probe import probe_broker
 from chirptune.settings import Settings
 from tests.ingest.samples import b64, eui, fleet, heard_and_missed, messages, publisher, topic
 from tests.support.servers import HOST, Mosquitto, free_port, wait_until
@@ -32,7 +32,7 @@ UPLINKS = messages(fleet(devices=10, uplinks=30))
 
 @pytest.fixture
 def start(monkeypatch):
-    monkeypatch.setattr(ingest_consumer, "_RETRY_S", 0.1)
+    monkeypatch.setattr(consumer, "_RETRY_S", 0.1)
     with ExitStack() as running:
 
         def start(engine, url, ready=True, **settings):
@@ -150,7 +150,7 @@ def test_workers_share_the_events_and_take_over_those_of_one_that_stopped(
 
     first.stop()
     send(mosquitto, UPLINKS[100:200])
-    monkeypatch.setattr(ingest_sessions, "ORPHAN_AFTER_S", 0)
+    monkeypatch.setattr(sessions, "ORPHAN_AFTER_S", 0)
     await_all(engine, 200)
     send(mosquitto, UPLINKS[200:])
     await_all(engine)

@@ -3,7 +3,7 @@
 from prometheus_client import CollectorRegistry
 
 from chirptune.clock import Clock
-from chirptune.runtime.ingest import Ingest
+from chirptune.runtime.ingest.pipeline import Ingest
 from chirptune.settings import Settings
 from chirptune.store.events import events_of
 from chirptune.store.profiles import refresh_profiles

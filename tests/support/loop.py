@@ -9,7 +9,7 @@ from chirptune.planning.request import PlanOptions
 from chirptune.radio.regions import EU868
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import PlanState
-from chirptune.runtime.plan_queue import solve_and_store
+from chirptune.runtime.solver.plan_queue import solve_and_store
 from chirptune.settings import Settings
 from chirptune.store import assignments, commands, controls, overrides, plans
 from chirptune.store.profiles import load_profiles

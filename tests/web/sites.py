@@ -12,7 +12,7 @@ from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
 from chirptune.runtime.context import Context
-from chirptune.runtime.plan_queue import solve_and_store
+from chirptune.runtime.solver.plan_queue import solve_and_store
 from chirptune.settings import Settings
 from chirptune.store import plans
 from chirptune.store.database import open_database

@@ -12,6 +12,7 @@ from chirptune.rollout.route import Accepted, Evidence, Request
 from chirptune.rollout.status import Status
 
 MAX_REQUESTS = 3
+_MISSES = 2
 
 # The uplink that draws the request, the one that answers, and one to spare.
 _PATIENCE_FRAMES = 3
@@ -41,7 +42,11 @@ def judge(
         _accepted(control, request, f_cnt, "its uplinks show it")
     elif len(uplinks) >= _patience_frames(control, request.settings, uplinks):
         may_retry = evidence.sees_answers or blind_retry_is_safe
-        if may_retry and control.attempts < MAX_REQUESTS:
+        if not evidence.asked and control.purpose is Purpose.PLAN and control.deferrals < _MISSES:
+            # An uplink can slip in while the request is written. That cost no downlink.
+            control.deferrals += 1
+            control.not_asked_after_all()
+        elif may_retry and control.attempts < MAX_REQUESTS:
             control.phase, control.request = Phase.WAITING, None
         else:
             _give_up(control, request.settings, uplinks[-1], evidence)

@@ -10,8 +10,8 @@ from chirptune.runtime.context import Context
 from chirptune.runtime.feed_watch import FeedWatch
 from chirptune.runtime.learning import refresh
 from chirptune.runtime.metrics import Metrics
-from chirptune.runtime.plan_queue import PlanQueue
 from chirptune.runtime.rollouts import Rollouts
+from chirptune.runtime.solver.plan_queue import PlanQueue
 from chirptune.runtime.steering import Steering
 from chirptune.runtime.survey import Survey
 from chirptune.store.controls import active_devices

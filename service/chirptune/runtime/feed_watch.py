@@ -10,17 +10,24 @@ from chirptune.store.pace import fleet_pace
 
 _log = logging.getLogger(__name__)
 
+# Working it out sorts the whole fleet.
+_PACE_KEPT_S = 60.0
+
 
 class FeedWatch:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._feed: Feed | None = None
+        self._pace: tuple[float, float] | None = None
+        self._paced_s = 0.0
 
     def look(self) -> Feed | None:
         """None until a device has been learned."""
         now_s = self._context.clock.now_s()
         with self._context.engine.begin() as connection:
-            latest_s, pace = last_event_s(connection), fleet_pace(connection)
+            if self._pace is None or now_s - self._paced_s >= _PACE_KEPT_S:
+                self._pace, self._paced_s = fleet_pace(connection), now_s
+            latest_s, pace = last_event_s(connection), self._pace
             if latest_s is None or pace is None:
                 return None
             # What happened before this worker took the lead is unknown, so it counts as an outage.

@@ -119,9 +119,7 @@ class DownlinkRoute:
     def _silence_the_server(
         self, profile: DeviceProfile, region: Region, settings: RadioSettings
     ) -> Request:
-        dev_addr, f_cnt = self._client.next_uplink(profile.dev_eui)
-        if dev_addr != profile.session.dev_addr or f_cnt < profile.session.f_cnt:
-            raise DeviceBusyError
+        f_cnt = self._plugin.next_f_cnt(profile)
         self._plugin.hold(profile, region, settings)
         return Request(settings, self._clock.now_s(), f_cnt)
 

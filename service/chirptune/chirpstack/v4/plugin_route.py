@@ -57,10 +57,7 @@ class PluginRoute:
 
     def request(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> Request:
         device = self._steerable_device(profile)
-        # The server's own counter, because events may lag behind it.
-        dev_addr, f_cnt = self._client.next_uplink(profile.dev_eui)
-        if dev_addr != profile.session.dev_addr or f_cnt < profile.session.f_cnt:
-            raise DeviceBusyError
+        f_cnt = self.next_f_cnt(profile)
         now_s = self._clock.now_s()
         ask_until_s = now_s + _ASK_PERIODS * profile.period_s
         target = self._target(profile, region, settings, f_cnt, ask_until_s)
@@ -100,6 +97,13 @@ class PluginRoute:
             for exchange in self._frame_log(profile).exchanges
             if exchange.settings is not None and exchange.answer.accepted
         ]
+
+    def next_f_cnt(self, profile: DeviceProfile) -> int:
+        """The server's own counter, because events may lag behind it, or behind a rejoin."""
+        dev_addr, f_cnt = self._client.next_uplink(profile.dev_eui)
+        if dev_addr != profile.session.dev_addr or f_cnt < profile.session.f_cnt:
+            raise DeviceBusyError
+        return f_cnt
 
     def _frame_log(self, profile: DeviceProfile) -> FrameLog:
         now_s = self._clock.now_s()

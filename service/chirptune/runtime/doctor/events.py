@@ -9,7 +9,7 @@ from chirptune.errors import InputError
 from chirptune.profiles.events import Carriage, Uplink
 from chirptune.runtime.doctor.findings import Finding, Verdict
 from chirptune.runtime.doctor.heard import Heard
-from chirptune.runtime.ingest_probe import Probe, probe_broker
+from chirptune.runtime.ingest.probe import Probe, probe_broker
 from chirptune.settings import Settings
 from chirptune.urls import parse_mqtt_url
 

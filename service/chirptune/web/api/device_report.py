@@ -17,7 +17,7 @@ from chirptune.rollout.overrides import Scope, effective_fields
 from chirptune.rollout.route import Abilities
 from chirptune.rollout.status import PlanState
 from chirptune.runtime.context import Context
-from chirptune.runtime.plan_queue import default_options
+from chirptune.runtime.solver.plan_queue import default_options
 from chirptune.store.assignments import StoredAssignment, assignments_of
 from chirptune.store.controls import StoredChange, changes_of, load_controls
 from chirptune.store.overrides import load_overrides

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from chirptune.planning.planner import POLICIES, check_policy
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
-from chirptune.runtime.plan_queue import default_options
+from chirptune.runtime.solver.plan_queue import default_options
 from chirptune.store import commands, plans
 from chirptune.store.assignments import list_assignments
 from chirptune.store.controls import count_steered

@@ -86,7 +86,7 @@ class PlanQueue:
 
 def solve_and_store(context: Context, routes: Routes | None, plan_id: int) -> None:
     # Only the solver's process needs the solvers and the simulator.
-    from chirptune.runtime.solving import solve
+    from chirptune.runtime.solver.solving import solve
 
     with context.engine.connect() as connection:
         plan = plans.load_plan(connection, plan_id)

@@ -12,8 +12,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from chirptune.chirpstack import mqtt
 from chirptune.chirpstack.mqtt_client import Message
-from chirptune.runtime.ingest_metrics import IngestMetrics
-from chirptune.runtime.ingest_sessions import Sessions
+from chirptune.runtime.ingest.metrics import IngestMetrics
+from chirptune.runtime.ingest.sessions import Sessions
 from chirptune.settings import Settings
 from chirptune.store.database import describe_failure
 

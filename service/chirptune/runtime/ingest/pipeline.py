@@ -8,8 +8,8 @@ from sqlalchemy import Engine
 from chirptune.chirpstack.events import BadEventError, decode_event
 from chirptune.clock import Clock
 from chirptune.profiles.events import Event
-from chirptune.runtime.ingest_consumer import Consumer
-from chirptune.runtime.ingest_metrics import IngestMetrics
+from chirptune.runtime.ingest.consumer import Consumer
+from chirptune.runtime.ingest.metrics import IngestMetrics
 from chirptune.settings import Settings
 from chirptune.store.events import add_events
 

@@ -1,0 +1,1 @@
+"""From a queued plan to a solved one, in a process beside the leader."""
