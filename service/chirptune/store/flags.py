@@ -15,7 +15,8 @@ class Flag(StrEnum):
 
 
 def is_raised(connection: Connection, flag: Flag) -> bool:
-    return connection.scalar(select(facts.c.value).where(facts.c.name == flag)) == "true"
+    value: str | None = connection.scalar(select(facts.c.value).where(facts.c.name == flag))
+    return value == "true"
 
 
 def set_flag(connection: Connection, flag: Flag, raised: bool) -> None:

@@ -97,7 +97,9 @@ def plans_in(connection: Connection, states: Collection[PlanState]) -> list[Stor
 
 
 def last_periodic_s(connection: Connection) -> float | None:
-    return connection.scalar(select(func.max(plans.c.created_s)).where(plans.c.periodic))
+    latest = select(func.max(plans.c.created_s)).where(plans.c.periodic)
+    created_s: float | None = connection.scalar(latest)
+    return created_s
 
 
 def move_plan(
