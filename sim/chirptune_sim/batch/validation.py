@@ -17,8 +17,8 @@ from chirptune_sim.batch.learned import LearnedFleet, can_simulate, hopping_as_s
 _BATCHES = 20
 _STUDENT_T = 2.093  # Two-sided 95%, with one degree of freedom fewer than there are batches.
 
-_MESSAGES = 600_000
-_MESSAGES_PER_DEVICE = (20, 100_000)
+_LEAST_MESSAGES = 600_000
+_MESSAGES_PER_DEVICE = 20
 _MOST_ARRIVALS = 10_000_000
 
 _NO_WORSE_LOSS = 0.0002
@@ -96,8 +96,7 @@ def _batches(
 ) -> tuple[int, Floats]:
     """The messages sent, and a row of loss and energy per day for each batch."""
     fleet, rng = learned.fleet, np.random.default_rng([seed, _BATCHES])
-    fewest, most = (per_device * len(fleet) for per_device in _MESSAGES_PER_DEVICE)
-    wanted = min(max(_MESSAGES, fewest), most)
+    wanted = max(_LEAST_MESSAGES, _MESSAGES_PER_DEVICE * len(fleet))
     batch_s = min(wanted / fleet.messages_per_s, _MOST_ARRIVALS / fleet.arrivals_per_s) / _BATCHES
     simulation = Simulation(fleet, settings, seed)
     simulation.advance(batch_s)  # The air starts empty.
