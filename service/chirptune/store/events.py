@@ -15,8 +15,9 @@ from chirptune.store.database import facts, in_batches, upsert
 from chirptune.store.delivery import Tally, add_delivery, tally_delivery
 from chirptune.store.traffic_tables import devices, histories
 
-# Past this backlog, whoever adds events also moves the oldest into the bounded histories.
-BACKLOG_EVENTS = 100_000
+# Past this backlog, whoever adds events also moves the oldest into the bounded histories, at
+# half the speed. It is what deploy/mosquitto.conf queues, so an outage's backlog fits.
+BACKLOG_EVENTS = 1_000_000
 BACKLOG_EVENTS_PER_DEVICE = 20
 
 
