@@ -1,8 +1,7 @@
 """Durable ingest into Postgres against a bare paho subscriber that only parses the JSON.
 
 Each empties the same backlog of QoS 1 events from Mosquitto. They take turns, and the best round
-of each counts. With `--uplinks 24` the backlog overflows the inbox, so that ingest must also
-move events into the histories.
+of each counts.
 """
 
 import argparse

@@ -31,6 +31,20 @@ def test_a_fading_device_gets_full_power_and_then_a_slower_dr(loop, service):
     assert device.settings.dr <= 4
 
 
+def test_a_rescue_that_gets_no_answer_is_not_tried_for_ever(standin_loop):
+    loop = standin_loop
+    add_plain_device(loop, period_s=200)  # It keeps the feed from falling silent.
+    device = steered_device(loop, -108.0, dr=5, tx_power_index=1)
+    device.links[loop.net.gateway.gateway_id], device.deaf = -122.5, True
+
+    loop.run_until(lambda: loop.control(device).status == "unanswered", rounds=90)
+    record = loop.record(device)
+    loop.run(12)
+
+    assert sum(c.what == "requested" and "rescue" in c.why for c in record) == 3
+    assert not [c for c in loop.record(device)[len(record) :] if c.what == "requested"]
+
+
 def test_the_same_loss_on_a_strong_link_does_not_slow_the_device(loop):
     device = steered_device(loop, STRONG_DBM, dr=5, tx_power_index=1)
     mark = len(device.link_adr)

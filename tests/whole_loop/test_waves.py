@@ -95,6 +95,19 @@ def test_a_rollback_at_any_moment_ends_at_the_earlier_settings(standin_loop, rou
         assert_left_to_standard_adr(loop, device)
 
 
+def test_a_rollback_ends_although_later_waves_only_had_devices_to_hold(standin_loop):
+    loop = standin_loop
+    changed, *others = pinned_fleet(loop, 4, dr=5)
+    loop.pin(changed, dr=4)
+    plan_id = loop.plan()
+    loop.run_until(lambda: changed.settings.dr == 4)
+
+    loop.roll_back(plan_id)
+
+    assert changed.settings == RadioSettings(5)
+    assert [loop.row(plan_id, device).status for device in others] == ["unchanged"] * 3
+
+
 def test_one_command_hands_every_device_back_to_standard_adr(loop):
     devices = [loop.net.add_device(STRONG_DBM, period_s=600 + index) for index in range(3)]
     loop.learn()

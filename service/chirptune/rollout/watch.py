@@ -16,6 +16,7 @@ TRIAL_FRAMES = 5
 _COUNTED_FRAMES = 40
 _RESCUE_FRAMES = 8
 _RESCUE_LOSS = 0.25
+_IN_VAIN = (Status.UNANSWERED, Status.REFUSED, Status.SKIPPED)
 # Three missed uplinks, with half a period for jitter.
 _SILENT_PERIODS = 3.5
 _FALSE_ALARM_CHANCE = 1e-4
@@ -86,7 +87,8 @@ def is_proven(control: Control) -> bool:
 def check_link(control: Control, profile: DeviceProfile, region: Region) -> None:
     """The v4 plugin rescues sooner and by itself. This also serves routes that have no plugin."""
     settled = control.phase is Phase.HOLDING and control.frames_since_confirmed >= _RESCUE_FRAMES
-    if not settled or profile.weak_link_loss < _RESCUE_LOSS:
+    gave_up = control.purpose is Purpose.RESCUE and control.status in _IN_VAIN
+    if not settled or gave_up or profile.weak_link_loss < _RESCUE_LOSS:
         return
     if step := safer(control.confirmed, profile, region, control):
         control.aim(step, Purpose.RESCUE, Status.RESCUED)

@@ -81,6 +81,9 @@ class Rollouts:
             for part in plan.result.regions
         }
         with self._context.engine.begin() as connection:
+            lock_plans(connection)
+            if plans.load_plan(connection, plan_id) != plan:
+                return  # An operator has called it off meanwhile.
             rules, now_s = self._context.rules(connection), self._now_s()
             profiles = {profile.dev_eui: profile for profile in load_profiles(connection, dev_euis)}
             earlier = controls.load_controls(connection, dev_euis)

@@ -1,6 +1,6 @@
 """A plan's rows, and how far each has come."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,9 +82,8 @@ def count_statuses(connection: Connection, plan_id: int) -> dict[Status, int]:
 
 
 def tally_waves(connection: Connection, plan_id: int) -> dict[int, Tally]:
-    """By wave. A row that has not begun counts as active, unless it was cancelled."""
-    waiting = ~_row.begun & (_row.status != Status.CANCELLED)
-    flags = (_row.proven, _row.active | waiting, _row.silent)
+    """By wave. A row that has not begun counts as active."""
+    flags = (_row.proven, _row.active | ~_row.begun, _row.silent)
     query = (
         select(
             _row.wave,
@@ -115,11 +114,15 @@ def mark(connection: Connection, plan_id: int, dev_euis: Iterable[str], **column
         _update(connection, plan_id, _row.dev_eui.in_(batch), **columns)
 
 
-def restate(
-    connection: Connection, plan_id: int, statuses: Collection[Status], status: Status
-) -> None:
-    """Give the rows that have not begun a new status."""
-    _update(connection, plan_id, ~_row.begun & _row.status.in_(statuses), status=status)
+def start_rows(connection: Connection, plan_id: int) -> None:
+    _update(connection, plan_id, _row.status == Status.PLANNED, status=Status.PENDING)
+
+
+def cancel_rows(connection: Connection, plan_id: int) -> None:
+    """Those that have not begun never will, and so need no undoing."""
+    pending = _row.status == Status.PENDING
+    _update(connection, plan_id, ~_row.begun & pending, status=Status.CANCELLED)
+    _update(connection, plan_id, ~_row.begun, begun=True, undone=True)
 
 
 def mirror(connection: Connection, controls: Sequence[Control]) -> None:

@@ -2,8 +2,8 @@
 
 from sqlalchemy import Connection
 
-from chirptune.rollout.status import PlanState, Status
-from chirptune.store.assignments import restate, tally_waves
+from chirptune.rollout.status import PlanState
+from chirptune.store.assignments import cancel_rows, start_rows, tally_waves
 from chirptune.store.database import facts, upsert
 from chirptune.store.flags import Flag, is_raised, set_flag
 from chirptune.store.plans import (
@@ -42,7 +42,7 @@ def roll_back_plan(connection: Connection, plan_id: int, why: str) -> None:
             f"plan {plan.id} is {plan.state}; only the plan in force rolls back"
         )
     move_plan(connection, plan, PlanState.ROLLING_BACK, why, finished_s=None)
-    restate(connection, plan.id, [Status.PENDING], Status.CANCELLED)
+    cancel_rows(connection, plan.id)
 
 
 def release_fleet(connection: Connection, now_s: float) -> None:
@@ -69,12 +69,12 @@ def _start(connection: Connection, plan: StoredPlan, now_s: float) -> None:
             raise PlanConflictError(f"the newer plan {other.id} is in force: make a new plan")
         _supersede(connection, other, f"plan {plan.id} took its place", now_s)
     move_plan(connection, plan, PlanState.ROLLING_OUT, apply=True, started_s=now_s)
-    restate(connection, plan.id, [Status.PLANNED], Status.PENDING)
+    start_rows(connection, plan.id)
 
 
 def _supersede(connection: Connection, plan: StoredPlan, why: str, now_s: float) -> None:
     move_plan(connection, plan, PlanState.SUPERSEDED, why, finished_s=plan.finished_s or now_s)
-    restate(connection, plan.id, [Status.PENDING], Status.CANCELLED)
+    cancel_rows(connection, plan.id)
 
 
 def _locked_plan(connection: Connection, plan_id: int) -> StoredPlan:
