@@ -85,6 +85,19 @@ def test_silence_after_a_change_pauses_the_rollout_and_stages_the_last_good_sett
     assert "silent" in loop.row(loop.plan(apply=False), stranded).assignment.reason
 
 
+def test_a_stranded_device_that_rejoins_is_not_given_the_same_change_again(standin_loop):
+    loop = standin_loop
+    plan_id, stranded, _ = strand_the_first_of(loop, 4)
+    loop.wait_for(plan_id, PlanState.PAUSED)
+
+    stranded.loss = 0.0
+    stranded.rejoin()
+    loop.wait_for(plan_id, PlanState.APPLIED)
+    loop.roll_out()
+
+    assert stranded.settings == RadioSettings(5)
+
+
 def test_an_operator_can_go_on_without_a_silent_device(standin_loop):
     loop = standin_loop
     plan_id, stranded, others = strand_the_first_of(loop, 4)

@@ -47,6 +47,15 @@ def test_power_and_nb_trans_reach_a_us915_device(open_loop, form, database_url):
     )
 
 
+def test_a_plan_for_no_devices_finishes_and_the_timer_makes_none(open_loop):
+    loop = open_loop(rebalance_interval=600)
+
+    loop.roll_out()
+    loop.run(3)
+
+    assert [plan.periodic for plan in loop.db(plans.list_plans, 9)[0]] == [False]
+
+
 def test_a_dry_run_writes_nothing(standin_loop):
     loop = standin_loop
     device = add_plain_device(loop)

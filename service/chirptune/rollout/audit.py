@@ -56,9 +56,7 @@ def check_drift(
         # A back-off turns only the default channels on again, so send the whole mask once.
         control.lessons.no_masks = True
         control.aim(now, Purpose.RESTORE, Status.DRIFTED)
-        control.report(
-            Status.DRIFTED, "its channel mask was undone, so it is not pinned again", now
-        )
+        control.report(Status.DRIFTED, "its channel mask was undone: it is not pinned again", now)
     elif hold_was_gone:
         control.aim(control.desired, Purpose.PLAN, Status.CONFIRMED)
         control.report(Status.PENDING, "another writer erased its target, which is restored", now)

@@ -23,10 +23,8 @@ _FALSE_ALARM_CHANCE = 1e-4
 
 
 def has_news(control: Control, profile: DeviceProfile) -> bool:
-    return (profile.session.dev_addr, profile.session.f_cnt) != (
-        control.dev_addr,
-        control.seen_f_cnt,
-    )
+    session = profile.session
+    return session.dev_addr != control.dev_addr or session.f_cnt != control.seen_f_cnt
 
 
 def check_session(control: Control, profile: DeviceProfile) -> None:
@@ -35,8 +33,10 @@ def check_session(control: Control, profile: DeviceProfile) -> None:
         return
     control.dev_addr, control.seen_f_cnt = session.dev_addr, session.f_cnt
     control.confirmed, control.request = profile.settings, None
+    # Many stacks rejoin when they are stranded, which is no reason to try that change again.
+    if not control.silent:
+        control.lessons.resting_until_s = 0.0
     control.silent = control.dormant = False
-    control.lessons.resting_until_s = 0.0
     if control.steered:
         control.report(Status.VOID, "it started a new session")
         control.phase = Phase.LEAVING
@@ -60,7 +60,7 @@ def count_frames(control: Control, uplinks: Sequence[Uplink], feed: Feed) -> Non
         if changed and control.heard < _COUNTED_FRAMES:
             control.heard += 1
             if control.seen_s >= feed.resumed_s:
-                control.missed += uplink.f_cnt - control.seen_f_cnt - 1
+                control.missed += min(uplink.f_cnt - control.seen_f_cnt - 1, _COUNTED_FRAMES)
         control.frames_since_confirmed += uplink.f_cnt >= control.confirmed_f_cnt
         control.seen_f_cnt, control.seen_s = uplink.f_cnt, uplink.time_s or control.seen_s
 

@@ -53,7 +53,7 @@ class ControlLoop:
         self._plans.advance(feed)
         if self._survey:
             self._survey.offer(fresh)
-        if feed and self._rollouts and self._steering and chirpstack_is_up:
+        if self._rollouts and self._steering and chirpstack_is_up:
             self._steering.attend({*active, *(profile.dev_eui for profile in fresh)}, feed)
             self._rollouts.advance(feed)
 

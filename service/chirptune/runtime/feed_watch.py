@@ -21,15 +21,14 @@ class FeedWatch:
         self._pace: tuple[float, float] | None = None
         self._paced_s = 0.0
 
-    def look(self) -> Feed | None:
-        """None until a device has been learned."""
+    def look(self) -> Feed:
         now_s = self._context.clock.now_s()
         with self._context.engine.begin() as connection:
             if self._pace is None or now_s - self._paced_s >= _PACE_KEPT_S:
                 self._pace, self._paced_s = fleet_pace(connection), now_s
             latest_s, pace = last_event_s(connection), self._pace
             if latest_s is None or pace is None:
-                return None
+                return Feed(now_s, resumed_s=now_s)  # With no devices, none can be missed.
             # What happened before this worker took the lead is unknown, so it counts as an outage.
             before = self._feed or Feed(latest_s, resumed_s=latest_s)
             feed = self._feed = before.advanced(latest_s, now_s, longest_ordinary_gap_s(*pace))

@@ -35,10 +35,6 @@ class FType(IntEnum):
         return self << 5
 
     @property
-    def is_data(self) -> bool:
-        return FType.UNCONFIRMED_DATA_UP <= self <= FType.CONFIRMED_DATA_DOWN
-
-    @property
     def is_downlink(self) -> bool:
         return self % 2 == 1
 

@@ -67,14 +67,6 @@ class MacLayer:
             self.dr, self.tx_power_index, self.nb_trans, None if hopping else channels_hz
         )
 
-    def restrict_channels(self, channels_hz: Collection[int] | None) -> bool:
-        """Use only these channels; None is all of the network's. False if it lacks one."""
-        indices = self.channels.indices(channels_hz or self.region.channels_hz)
-        if channels_hz is not None and (not channels_hz or len(indices) < len(set(channels_hz))):
-            return False
-        self.channels.enabled = indices
-        return True
-
     def supports_dr(self, dr: int) -> bool:
         plannable = any(rate.dr == dr for rate in self.region.plannable_data_rates)
         return plannable and dr not in self.quirks.refused_drs

@@ -20,6 +20,7 @@ from chirptune.store import plans
 from chirptune.store.assignments import add_assignments
 from chirptune.store.commands import apply_plan, lock_plans
 from chirptune.store.database import DatabaseUnavailableError
+from chirptune.store.pace import fleet_pace
 from chirptune.store.plans import UNSOLVED, PlanConflictError, StoredPlan
 
 _log = logging.getLogger(__name__)
@@ -44,10 +45,10 @@ class PlanQueue:
         self._started_s = context.clock.now_s()
         self._running: tuple[int, float, Future[None]] | None = None
 
-    def advance(self, feed: Feed | None) -> None:
+    def advance(self, feed: Feed) -> None:
         with self._context.engine.begin() as connection:
             self._collect(connection)
-            if feed is not None and not feed.silent:
+            if not feed.silent:
                 self._queue_if_due(connection)
             # One that is solving, but not here, was left by an earlier leader.
             waiting = [] if self._running else plans.plans_in(connection, UNSOLVED)
@@ -76,7 +77,7 @@ class PlanQueue:
         last_s = plans.last_periodic_s(connection) or self._started_s
         if not settings.rebalance_interval or now_s - last_s < settings.rebalance_interval:
             return
-        if not plans.plans_in(connection, (*UNSOLVED, *UNDER_WAY)):
+        if not plans.plans_in(connection, (*UNSOLVED, *UNDER_WAY)) and fleet_pace(connection):
             apply = settings.auto_apply and settings.chirpstack_url is not None
             options = default_options(settings)
             plans.queue_plan(
