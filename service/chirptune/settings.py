@@ -86,7 +86,9 @@ class Settings(BaseSettings):
 
     policy: Annotated[str, AfterValidator(values.policy)] = DEFAULT_POLICY
     energy_budget: float | None = Field(None, gt=0)
-    """Times the present transmit energy. Unset: what ChirpStack's ADR would spend."""
+    """Times the present battery use, sending and listening. Unset: what ChirpStack's ADR uses."""
+    radio_chip: Annotated[Literal["sx127x", "sx126x"], _AnyCase] = "sx127x"
+    """Whose receive current the battery model uses. The SX127x draws more, so it is safe."""
     margin_db: float | None = Field(None, ge=0, le=40)
     max_changes: int | None = Field(None, ge=0)
     pin_channels: bool = False
@@ -96,6 +98,12 @@ class Settings(BaseSettings):
     """Seconds; 0 is never. A day holds each device's whole daily pattern."""
     auto_apply: bool = False
     """Off: nothing is written to ChirpStack unless an operator asks."""
+    solve_deadline: float = Field(1800, gt=0)
+    """Seconds after which a solve is stopped, so that it cannot hold up later plans."""
+    control_share: float = Field(0, ge=0, le=0.5)
+    """The share of devices kept on ChirpStack's ADR as a control group. They forgo the gain."""
+    forget_after_days: float = Field(90, gt=0)
+    """A device that is silent for this long is pruned. A season outlasts any repair."""
     downlink_duty_cycle: float = Field(0.005, gt=0, le=0.1)
     """Each gateway's time for our downlinks: half of a 1% band, the rest being the network's."""
     include_fuota_devices: bool = False

@@ -1,4 +1,4 @@
-"""Real Postgres and Mosquitto on loopback: in containers where Docker runs, else from binaries."""
+"""Real Postgres and Mosquitto on loopback: in containers if the images can be had, else binaries."""
 
 import functools
 import os
@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psycopg
@@ -47,20 +47,26 @@ def find_binary(name):
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
     folders = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", *map(str, debian)]
     found = shutil.which(name, path=os.pathsep.join(folders))
-    return found or unavailable(f"neither Docker nor {name} is here")
+    return found or unavailable(f"{name} is not on PATH")
 
 
 @functools.cache
-def docker_runs():
+def can_run_image(image):
+    """Whether Docker runs here and has, or can pull, `image` and testcontainers' reaper."""
     sockets = (Path("/var/run/docker.sock"), Path.home() / ".docker/run/docker.sock")
     if not (os.environ.get("DOCKER_HOST") or any(path.exists() for path in sockets)):
         return False
-    from testcontainers.core.docker_client import DockerClient
+    import docker
+    from testcontainers.core.config import testcontainers_config as config
 
     try:
-        return DockerClient().client.ping()
-    except Exception:
+        with closing(docker.from_env()) as engine:
+            for name in [image] if config.ryuk_disabled else [config.ryuk_image, image]:
+                if not engine.images.list(name):
+                    engine.images.pull(name)
+    except (docker.errors.DockerException, OSError):
         return False
+    return True
 
 
 class _Process:
@@ -139,7 +145,8 @@ class _Server:
 
     def __enter__(self):
         try:
-            self._runner = self._in_container() if docker_runs() else self._from_binaries()
+            in_docker = can_run_image(self.image)
+            self._runner = self._in_container() if in_docker else self._from_binaries()
             self.start()
         except BaseException:
             self.__exit__()
@@ -171,6 +178,8 @@ class _Server:
 class Postgres(_Server):
     """The superuser is `postgres`, with no password. Only a `durable` one waits for the disk."""
 
+    image = "postgres:15-alpine"
+
     def __init__(self, durable=False):
         super().__init__()
         self._options = ["-p", str(self.port), "-c", f"fsync={'on' if durable else 'off'}"]
@@ -190,7 +199,7 @@ class Postgres(_Server):
 
     def _in_container(self):
         trust = {"POSTGRES_HOST_AUTH_METHOD": "trust"}
-        return _Container("postgres:15-alpine", self._options, self.port, self.folder, **trust)
+        return _Container(self.image, self._options, self.port, self.folder, **trust)
 
     def _from_binaries(self):
         initdb = Path(find_binary("initdb")).resolve()
@@ -212,6 +221,8 @@ class Postgres(_Server):
 class Mosquitto(_Server):
     """Runs on deploy/mosquitto.conf. Keywords change its options; files for them go in `folder`."""
 
+    image = "eclipse-mosquitto:2.0"
+
     def __init__(self, **options):
         super().__init__()
         self.options = options
@@ -230,7 +241,7 @@ class Mosquitto(_Server):
 
     def _in_container(self):
         command = ["mosquitto", *self._configure(listener=self.port)]
-        return _Container("eclipse-mosquitto:2.0", command, self.port, self.folder)
+        return _Container(self.image, command, self.port, self.folder)
 
     def _from_binaries(self):
         own = {"listener": f"{self.port} {HOST}", "persistence_location": f"{self.folder}/"}
