@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from chirptune.profiles.events import Carriage, DeviceInfo
+from chirptune.radio.link_budget import NOISE_DBM
 from chirptune.radio.settings import RadioSettings
 
 
@@ -32,6 +33,11 @@ class Link:
     """Standard error of `level_dbm`."""
     shadow_db: float = 0.0
     """How far below `level_dbm` a second, lasting state lies; 0 where there is only one."""
+    noise_dbm: float = NOISE_DBM
+    """The gateway's noise on its own RSSI scale: its RSSI at 0 dB SNR, less the frame's share.
+
+    `level_dbm` does not depend on it: that is the SNR plus `NOISE_DBM`, as on a standard receiver.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +85,12 @@ class DeviceProfile:
     region_hint: str = ""
     recent_frames: int = 0
     """Messages heard since the settings last changed: the evidence for `recent_loss`."""
+    confirmed: bool = False
+    """Most of its uplinks are confirmed ones."""
+    transmissions: float | None = None
+    """Mean transmissions of a message, as observed. None where no event shows a repeat."""
+    skips_f_cnt_check: bool = False
+    """Its repeats arrive as full `up` events, so that the application gets each reading again."""
 
     @property
     def dev_eui(self) -> str:
