@@ -1,4 +1,4 @@
-"""Real Postgres and Mosquitto on loopback: in containers if the images can be had, else binaries."""
+"""Real Postgres and Mosquitto on loopback: from images if they can be had, else from binaries."""
 
 import functools
 import os
