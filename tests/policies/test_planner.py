@@ -3,11 +3,14 @@
 from random import Random
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from chirptune.errors import InputError
+from chirptune.planning.isolation import plan_each_region
 from chirptune.planning.planner import POLICIES, choices_for, make_plan
 from chirptune.profiles.events import Carriage
-from chirptune.radio.regions import EU868, US915
+from chirptune.radio.regions import EU868, REGIONS, US915
 from tests.policies.fleets import device, link, request
 
 every_policy = pytest.mark.parametrize("policy", POLICIES)
@@ -87,3 +90,29 @@ def test_a_row_gives_the_margin_under_the_new_settings():
 def test_an_unknown_policy_is_refused_with_the_known_ones():
     with pytest.raises(InputError, match="'aprox'; choose from min-airtime"):
         make_plan(request([]), "aprox")
+
+
+@pytest.mark.parametrize("region", REGIONS.values(), ids=REGIONS)
+@settings(max_examples=4)
+@given(st.sampled_from(POLICIES), st.integers(-140, -60), st.integers(0, 60), st.booleans())
+def test_any_dr_that_a_server_allows_gives_a_plan(region, policy, level_dbm, payload, dwell_time):
+    region = region if dwell_time else region.without_dwell_time()
+    seen = {"payload": payload, "channels_seen_hz": tuple(sorted(region.channels_hz))}
+    fleet = [
+        device(level_dbm, dr=dr, frames=frames, **seen) for dr in range(16) for frames in (2, 99)
+    ]
+    for one in {policy, "joint"}:
+        rows = make_plan(request(fleet, region, time_limit_s=0.1), one).assignments
+        assert [row.dev_eui for row in rows] == [profile.dev_eui for profile in fleet]
+        assert all(region.data_rate(row.settings.dr) for row in rows if row.changed)
+
+
+def test_a_region_that_fails_leaves_the_others_their_plans():
+    broken, sound = request([device(period_s=0.0, dr=3)], US915), request([device()])
+    plans, failures = plan_each_region([broken, sound], lambda one: make_plan(one, "joint"))
+    assert [plan.region for plan in plans] == ["EU868"]
+    assert [failure.warning.split(" (")[0] for failure in failures] == [
+        "US915 could not be planned, and is left as it is"
+    ]
+    with pytest.raises(ZeroDivisionError):
+        plan_each_region([broken], lambda one: make_plan(one, "joint"))

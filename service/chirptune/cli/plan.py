@@ -15,6 +15,7 @@ from chirptune.cli.plan_options import (
     RegionName,
     check_options,
 )
+from chirptune.planning.isolation import REGION_FAILED, RegionFailure, plan_each_region
 from chirptune.planning.plan import Plan
 from chirptune.planning.planner import DEFAULT_POLICY, make_plan
 from chirptune.planning.request import PlanOptions
@@ -43,33 +44,46 @@ def plan(
         check_options(policy, energy_budget)
         fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget, max_changes))
         with err.status("Planning"):
-            plans = [make_plan(request, policy) for request in fleet.requests]
+            planned, failures = plan_each_region(
+                fleet.requests, lambda request: (request, make_plan(request, policy))
+            )
 
+    plans = [one for _, one in planned]
     if as_json:
-        print(json.dumps(_document(fleet, plans), indent=2, allow_nan=False))
+        print(json.dumps(_document(fleet, plans, failures), indent=2, allow_nan=False))
     else:
-        for number, (request, one) in enumerate(zip(fleet.requests, plans, strict=True)):
+        for number, (request, one) in enumerate(planned):
             out.line(1 if number else 0)
             print_plan(request, one)
         if fleet.log.unheard:
             out.print(
                 f"\nDevices with no uplink in the log, not planned: {len(fleet.log.unheard):,}"
             )
-    for one in plans:
-        for warning in one.warnings:
-            warn(warning)
+    for warning in _warnings(plans, failures):
+        warn(warning)
 
 
-def _document(fleet: "LoggedFleet", plans: Sequence[Plan]) -> dict[str, Any]:
+def _warnings(plans: Sequence[Plan], failures: Sequence[RegionFailure]) -> list[str]:
+    return [*(w for one in plans for w in one.warnings), *(f.warning for f in failures)]
+
+
+def _document(
+    fleet: "LoggedFleet", plans: Sequence[Plan], failures: Sequence[RegionFailure]
+) -> dict[str, Any]:
     rows = [assignment_json(row) | {"region": p.region} for p in plans for row in p.assignments]
     left_out = [assignment_json(unplaced_assignment(profile)) for profile in fleet.unplaced]
+    left_out += [
+        assignment_json(unplaced_assignment(profile, REGION_FAILED))
+        for failure in failures
+        for profile in failure.request.profiles
+    ]
     left_out += [unheard_json(device.dev_eui) for device in fleet.log.unheard]
     rows += [row | {"region": None} for row in left_out]
     return {
         "policy": plans[0].policy,
         "records": fleet.log.records,
         "skipped": dict(sorted(fleet.log.skipped.items())),
-        "warnings": [*fleet.warnings, *(warning for one in plans for warning in one.warnings)],
+        "warnings": [*fleet.warnings, *_warnings(plans, failures)],
         "regions": [plan_json(one) for one in plans],
         "assignments": sorted(rows, key=lambda row: row["dev_eui"]),
     }

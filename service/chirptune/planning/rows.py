@@ -38,9 +38,9 @@ def plan_json(plan: Plan) -> dict[str, Any]:
     }
 
 
-def unplaced_assignment(profile: DeviceProfile) -> Assignment:
-    """The row of a device that is in no plan, because its region is unknown."""
-    return Assignment(profile.dev_eui, profile.settings, profile.settings, profile.sf, NO_REGION)
+def unplaced_assignment(profile: DeviceProfile, reason: str = NO_REGION) -> Assignment:
+    """The row of a device that is in no region's plan."""
+    return Assignment(profile.dev_eui, profile.settings, profile.settings, profile.sf, reason)
 
 
 def unheard_json(dev_eui: str) -> dict[str, Any]:

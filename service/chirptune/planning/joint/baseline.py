@@ -47,7 +47,7 @@ def settled_under_adr(
     the server's own, and count.
     """
     rates = region.plannable_data_rates
-    sfs = {rate.dr: rate.sf for rate in rates}
+    sfs = {rate.dr: rate.sf for rate in region.data_rates}
 
     @cache
     def settle(dr: int, best_snr_db: float) -> tuple[int, int]:
