@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from chirptune.chirpstack.plugin import PLUGIN_ID, TARGET_VARIABLE, Target, plugin_source
-from chirptune_sim.standin.adr import AdrPlugin, default_adr
+from chirptune_sim.standin.adr import default_adr
+from tests.plugin.engine import on_oldest_engine
 
-PLUGIN = AdrPlugin(plugin_source())
+PLUGIN = on_oldest_engine(plugin_source())
 NOW_S = 1_800_000_000
 TARGET = Target(4, 2, 2, min_dr=0, f_cnt=100, ask_until=NOW_S + 60, expires=NOW_S + 3600)
 

@@ -123,7 +123,7 @@ function marginDb(req, history) {
 // True on exactly one uplink: the first that is heard at or after this counter.
 function justReached(history, fCnt) {
   const last = lastFCnt(history);
-  return last === fCnt || (last > fCnt && history.length > 1 && history.at(-2).fCnt < fCnt);
+  return last === fCnt || (last > fCnt && history.length > 1 && history[history.length - 2].fCnt < fCnt);
 }
 
 function oncePer(history, frames) {
@@ -131,7 +131,7 @@ function oncePer(history, frames) {
 }
 
 function lastFCnt(history) {
-  return history.at(-1).fCnt;
+  return history[history.length - 1].fCnt;
 }
 
 function missedFrames(history) {
