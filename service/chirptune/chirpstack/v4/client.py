@@ -1,5 +1,6 @@
 """The calls that chirptune makes to ChirpStack v4, with errors that name their cause."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,9 +13,15 @@ from chirptune.chirpstack.rpc import DEADLINE_S, route_error
 from chirptune.rollout.route import DeviceOffLimitsError, RouteError
 
 _PAGE_SIZE = 250
-# The stream replays up to thirty frames at ten a second, then stays open with no end mark.
-_FRAME_LOG_DEADLINE_S = 4.5
+# ChirpStack replays a frame log oldest first, ten frames each second, with no end mark.
+# So a longer lull is the end, and the deadline bounds the depth that can be read.
+_FRAME_LOG_LULL_S = 2.5
+_FRAME_LOG_DEADLINE_S = 30.0
 _BAD_TOKEN = "ChirpStack refused the API key: set CHIRPSTACK_TOKEN to a valid one"
+
+
+class KeyRefusedError(RouteError):
+    """The API key is missing, malformed or deleted."""
 
 
 class V4Client:
@@ -22,6 +29,7 @@ class V4Client:
         self._metadata = (("authorization", f"Bearer {token}"),)
         self._devices = api.DeviceServiceStub(channel)
         self._device_profiles = api.DeviceProfileServiceStub(channel)
+        self._applications = api.ApplicationServiceStub(channel)
         self._tenants = api.TenantServiceStub(channel)
         self._internal = api.InternalServiceStub(channel)
 
@@ -34,8 +42,22 @@ class V4Client:
         with self._errors("the device", writing=True):
             self._call(self._devices.Update, api.UpdateDeviceRequest(device=device))
 
+    def may_write(self, device: api.Device) -> bool:
+        """False for a read-only key. `device` must exist, so that nothing changes.
+
+        ChirpStack checks the key's rights before it finds that the device is a duplicate.
+        """
+        try:
+            self._call(self._devices.Create, api.CreateDeviceRequest(device=device))
+        except grpc.RpcError as error:
+            return error.code() != grpc.StatusCode.UNAUTHENTICATED
+        return True
+
     def next_uplink(self, dev_eui: str) -> tuple[str, int]:
-        """The session's DevAddr, empty with no session, and the counter that it expects next."""
+        """The session's DevAddr, empty with no session, and the counter that it expects next.
+
+        The reply also holds the session keys, which are dropped here. No other call has the FCnt.
+        """
         request = api.GetDeviceActivationRequest(dev_eui=dev_eui)
         with self._errors("the device"):
             activation = self._call(self._devices.GetActivation, request).device_activation
@@ -57,13 +79,24 @@ class V4Client:
             metadata=self._metadata,
             timeout=_FRAME_LOG_DEADLINE_S,
         )
+        progress = threading.Event()
+
+        def cancel_at_a_lull() -> None:
+            while stream.is_active() and progress.wait(_FRAME_LOG_LULL_S):
+                progress.clear()
+            stream.cancel()
+
+        threading.Thread(target=cancel_at_a_lull, name="frame log", daemon=True).start()
         try:
-            yield from stream
+            for item in stream:
+                progress.set()
+                yield item
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.UNAVAILABLE:
                 raise route_error(error) from None
         finally:
             stream.cancel()
+            progress.set()
 
     def device_profile(self, profile_id: str) -> api.DeviceProfile:
         request = api.GetDeviceProfileRequest(id=profile_id)
@@ -72,40 +105,62 @@ class V4Client:
 
     def device_profile_ids(self, tenant_id: str) -> list[str]:
         with self._errors("the tenant"):
-            return self._ids(
-                self._device_profiles.List, api.ListDeviceProfilesRequest(tenant_id=tenant_id)
-            )
+            request = api.ListDeviceProfilesRequest(tenant_id=tenant_id)
+            return [profile.id for profile in self._all(self._device_profiles.List, request)]
+
+    def applications(self, tenant_id: str) -> list[api.ApplicationListItem]:
+        with self._errors("the tenant"):
+            request = api.ListApplicationsRequest(tenant_id=tenant_id)
+            return self._all(self._applications.List, request)
+
+    def dev_euis(self, application_id: str) -> list[str]:
+        # The default order is by name, and pages of equal names may overlap and leave gaps.
+        request = api.ListDevicesRequest(application_id=application_id, order_by="DEV_EUI")
+        with self._errors("the application"):
+            return [device.dev_eui for device in self._all(self._devices.List, request)]
+
+    def latest_devices(self, application_id: str) -> list[api.DeviceListItem]:
+        """Those that were seen last. A server too old to sort them gives the first by name."""
+        request = api.ListDevicesRequest(
+            application_id=application_id, limit=20, order_by="LAST_SEEN_AT", order_by_desc=True
+        )
+        with self._errors("the application"):
+            return list(self._call(self._devices.List, request).result)
 
     def tenant_ids(self) -> list[str]:
         """Empty for a tenant's key, which may not list tenants."""
         try:
             with self._errors("the list of tenants"):
-                return self._ids(self._tenants.List, api.ListTenantsRequest())
+                return [each.id for each in self._all(self._tenants.List, api.ListTenantsRequest())]
         except DeviceOffLimitsError:
             return []
 
     def adr_algorithm_ids(self) -> list[str]:
-        """Any valid key may ask, which also makes this the test of a key."""
+        return list(self.adr_algorithms())
+
+    def adr_algorithms(self) -> dict[str, str]:
+        """Names by ID. Any valid key may ask, which also makes this the test of a key."""
         try:
             algorithms = self._call(self._device_profiles.ListAdrAlgorithms, Empty()).result
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.UNAUTHENTICATED:
-                raise RouteError(_BAD_TOKEN) from None
+                raise KeyRefusedError(_BAD_TOKEN) from None
             raise route_error(error) from None
-        return [algorithm.id for algorithm in algorithms]
+        return {algorithm.id: algorithm.name for algorithm in algorithms}
 
     def _call(self, method: Callable[..., Any], request: object) -> Any:
         return method(request, metadata=self._metadata, timeout=DEADLINE_S)
 
-    def _ids(self, method: Callable[..., Any], request: Any) -> list[str]:
-        ids: list[str] = []
+    def _all(self, method: Callable[..., Any], request: Any) -> list[Any]:
+        """The items of every page of a List call."""
+        items: list[Any] = []
         request.limit = _PAGE_SIZE
         while True:
-            request.offset = len(ids)
+            request.offset = len(items)
             page = self._call(method, request)
-            ids += [item.id for item in page.result]
-            if not page.result or len(ids) >= page.total_count:
-                return ids
+            items += page.result
+            if not page.result or len(items) >= page.total_count:
+                return items
 
     @contextmanager
     def _errors(self, subject: str, *, writing: bool = False) -> Iterator[None]:
@@ -119,7 +174,10 @@ class V4Client:
             # A tenant's key gets this code for a missing device too, so test the key by itself.
             self.adr_algorithm_ids()
             if writing:
-                raise DeviceOffLimitsError(f"the API key may not change {subject}") from None
+                raise DeviceOffLimitsError(
+                    f"the API key may not change {subject}: "
+                    "set CHIRPSTACK_TOKEN to a key that is not read-only"
+                ) from None
             raise DeviceOffLimitsError(
                 f"{subject} was deleted from ChirpStack, or is outside the API key's tenant"
             ) from None
