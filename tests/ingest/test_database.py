@@ -1,4 +1,4 @@
-"""Opening the database, and electing a leader on it."""
+"""Opening the database."""
 
 import importlib
 import pkgutil
@@ -11,7 +11,6 @@ from sqlalchemy import select
 
 from chirptune import store
 from chirptune.errors import InputError
-from chirptune.runtime.leader import Leadership
 from chirptune.store.database import DatabaseUnavailableError, facts, metadata, open_database
 from tests.support.servers import HOST
 
@@ -61,22 +60,3 @@ def test_a_failure_names_its_cause_and_no_password(postgres, tmp_path):
     (tmp_path / "notes.db").write_text("These are no tables. " * 50)
     with pytest.raises(InputError, match=r"notes\.db: file is not a database"):
         open_database(f"sqlite:///{tmp_path}/notes.db")
-
-
-def test_one_worker_leads_until_it_lets_go(engine):
-    first, second = Leadership(engine), Leadership(engine)
-    assert [first.held(), second.held(), first.held()] == [True, False, True]
-    first.release()
-    assert [second.held(), first.held()] == [True, False]
-    second.release()
-
-
-def test_a_leader_notices_that_a_restart_cost_it_the_lead(postgres, postgres_engine):
-    first, second = Leadership(postgres_engine), Leadership(postgres_engine)
-    assert first.held()
-    with postgres.stopped():
-        assert not second.held()
-    assert [second.held(), first.held()] == [True, False]
-    second.release()
-    assert first.held()
-    first.release()

@@ -9,15 +9,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from chirptune.chirpstack.plugin import plugin_source
-from tests.support.servers import HOST, Mosquitto, find_binary, free_port, wait_until
+from tests.support.servers import HOST, Mosquitto, find_binary, free_port, listens, wait_until
 
 CHIRPSTACK_BIN = os.environ.get("CHIRPSTACK_BIN")
 CONFIG_DIR = Path(__file__).parents[2] / "deploy" / "chirpstack"
-
-
-def listens(port):
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
 
 
 class _WatchedMosquitto(Mosquitto):

@@ -26,6 +26,11 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
 def wait_until(condition, what="the condition", timeout_s=60):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + timeout_s
@@ -136,6 +141,7 @@ class _Server:
     """Runs inside `with`. Its port and data outlive `stop()` and `start()`."""
 
     host = HOST
+    image = None
 
     def __init__(self):
         self.port = free_port()
@@ -145,7 +151,7 @@ class _Server:
 
     def __enter__(self):
         try:
-            in_docker = can_run_image(self.image)
+            in_docker = self.image and can_run_image(self.image)
             self._runner = self._in_container() if in_docker else self._from_binaries()
             self.start()
         except BaseException:
@@ -173,6 +179,9 @@ class _Server:
             yield
         finally:
             self.start()
+
+    def _answers(self):
+        return listens(self.port)
 
 
 class Postgres(_Server):
@@ -218,6 +227,45 @@ class Postgres(_Server):
         return True
 
 
+class PgBouncer(_Server):
+    """In transaction mode before `postgres`, giving each transaction the next server connection."""
+
+    def __init__(self, postgres):
+        super().__init__()
+        self._postgres = postgres
+
+    def create_database(self):
+        return self._postgres.create_database().replace(
+            f":{self._postgres.port}/", f":{self.port}/"
+        )
+
+    def _from_binaries(self):
+        (self.folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host={HOST} port={self._postgres.port} user=postgres\n"
+            f"[pgbouncer]\nlisten_addr = {HOST}\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\nserver_round_robin = 1\nmin_pool_size = 3\n"
+        )
+        return _Process([find_binary("pgbouncer"), "pgbouncer.ini"], self.folder, signal.SIGQUIT)
+
+
+class Nginx(_Server):
+    """One `server` block, with `listen_options` such as "ssl http2". Its files go in `folder`."""
+
+    def __init__(self, listen_options, directives):
+        super().__init__()
+        self._server = f"listen {HOST}:{self.port} {listen_options}; {directives}"
+
+    def _from_binaries(self):
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+        (self.folder / "nginx.conf").write_text(
+            "daemon off; master_process off; pid nginx.pid; events {}"
+            f"http {{ access_log off; {paths} server {{ {self._server} }} }}"
+        )
+        command = [find_binary("nginx"), "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"]
+        return _Process(command, self.folder, signal.SIGTERM)
+
+
 class Mosquitto(_Server):
     """Runs on deploy/mosquitto.conf. Keywords change its options; files for them go in `folder`."""
 
@@ -250,5 +298,4 @@ class Mosquitto(_Server):
 
     def _answers(self):
         # Docker accepts connections on a published port before the broker does.
-        with socket.socket() as probe:
-            return probe.connect_ex((HOST, self.port)) == 0 and " running" in self._runner.log()
+        return listens(self.port) and " running" in self._runner.log()

@@ -45,7 +45,7 @@ _POSTGRES_OPTIONS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "60000",
 }
-# Likewise the server frees the locks of a worker that vanished.
+# Likewise the server ends the open transaction of a worker that vanished.
 _POSTGRES_SESSION = """
     SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3
 """
@@ -88,7 +88,13 @@ def _postgres_engine(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
-        connection.execute(_POSTGRES_SESSION)
+        # A pooler such as PgBouncer makes up the process ID that it announces. Behind it, each
+        # transaction may get another session, which lacks our prepared statements.
+        [server_pid] = connection.execute("SELECT pg_backend_pid()").fetchone()
+        if server_pid == connection.info.backend_pid:
+            connection.execute(_POSTGRES_SESSION)
+        else:
+            connection.prepare_threshold = None
         connection.commit()
 
     return engine
