@@ -8,6 +8,7 @@ import pytest
 from chirptune.profiles.learn import learn_profile
 from chirptune.store.database import connect_database
 from chirptune.store.delivery import delivery_over_time
+from chirptune.store.inbox import stale_devices
 from chirptune.store.profiles import load_profiles
 from tests.ingest.samples import decoded, fleet, messages, publisher
 from tests.support.servers import wait_until
@@ -57,6 +58,7 @@ def assert_all_counted_once(engine):
     assert counted() == (len(UPLINKS), DEVICES)
     expected = [learn_profile(decoded(DOCUMENTS[device::DEVICES])) for device in range(DEVICES)]
     with engine.connect() as connection:
+        wait_until(lambda: not stale_devices(connection), "every device to be learned")
         assert load_profiles(connection) == expected
 
 

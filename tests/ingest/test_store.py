@@ -1,19 +1,15 @@
 """Stored profiles depend on the events alone, and storage stays bounded."""
 
 import random
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
-from sqlalchemy import func, select
 
-from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.learn import learn_profile
 from chirptune.profiles.profile import KnownSettings
 from chirptune.radio.settings import RadioSettings
-from chirptune.store import events as stored_events
 from chirptune.store import profiles as stored_profiles
-from chirptune.store.delivery import RETENTION_S, Delivery, delivery_over_time
+from chirptune.store.delivery import Delivery, delivery_over_time
 from chirptune.store.devices import list_devices
 from chirptune.store.events import add_events, events_of, last_event_s, uplinks_since
 from chirptune.store.profiles import (
@@ -24,7 +20,7 @@ from chirptune.store.profiles import (
     refresh_profiles,
     save_profiles,
 )
-from chirptune.store.traffic_tables import devices, inbox
+from chirptune.store.traffic_tables import devices
 from tests.ingest.samples import (
     PERIOD_S,
     START_S,
@@ -44,7 +40,7 @@ def run(engine, query, *arguments, **options):
         return query(connection, *arguments, **options)
 
 
-def add(engine, documents, now_s=START_S):
+def add(engine, documents, now_s=START_S + 86_400):
     run(engine, add_events, decoded(documents), now_s)
 
 
@@ -56,25 +52,10 @@ def test_order_duplicates_and_the_moments_of_refresh_do_not_matter(engine):
     random.Random(3).shuffle(arrivals)
     for start in range(0, len(arrivals), 30):
         add(engine, arrivals[start : start + 30])
-        run(engine, refresh_profiles, limit=2)
+        run(engine, refresh_profiles, [eui(0), eui(start % 3)])
     assert heard_and_missed(engine) == (3 * 37, 3 * 3)
     assert run(engine, load_profiles) == expected
     assert run(engine, load_profiles, [eui(2), eui(9)]) == expected[2:]
-
-
-def test_workers_and_refreshes_at_once_lose_no_update(engine):
-    documents = fleet(devices=4, uplinks=60)
-
-    def work(worker):
-        own = documents[worker::3]
-        for start in range(0, len(own), 8):
-            add(engine, own[start : start + 8])
-            run(engine, refresh_profiles, limit=2)
-
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(work, range(3)))
-    assert heard_and_missed(engine) == (240, 0)
-    assert [profile.frames for profile in run(engine, load_profiles)] == [60] * 4
 
 
 def test_an_event_during_a_refresh_waits_for_nothing_and_leaves_its_device_stale(postgres_engine):
@@ -98,17 +79,6 @@ def test_a_batch_that_is_rolled_back_leaves_nothing(engine):
     assert run(engine, last_event_s) is None
 
 
-def test_only_stale_devices_are_refreshed_longest_waiting_first(engine):
-    add(engine, [v4_up(device) for device in (3, 3, 1, 2)])
-
-    def refreshed(**options):
-        return {profile.dev_eui for profile in run(engine, refresh_profiles, **options)}
-
-    assert refreshed(limit=2) == {eui(3), eui(1)}
-    assert refreshed(dev_euis=[eui(1), eui(2)]) == {eui(2)}
-    assert refreshed() == set()
-
-
 def test_a_device_that_cannot_be_learned_holds_up_no_other(sqlite_engine, monkeypatch, caplog):
     def learn(events, *rest):
         return learn_profile(events, *rest) if events[0].device.dev_eui == eui(1) else 1 / 0
@@ -117,21 +87,6 @@ def test_a_device_that_cannot_be_learned_holds_up_no_other(sqlite_engine, monkey
     add(sqlite_engine, fleet(devices=2, uplinks=1))
     assert [profile.dev_eui for profile in run(sqlite_engine, refresh_profiles)] == [eui(1)]
     assert eui(0) in caplog.text
-
-
-def test_a_flood_with_no_refresh_stays_bounded_and_is_counted_once(engine, monkeypatch):
-    monkeypatch.setattr(stored_events, "BACKLOG_EVENTS", 300)
-    flood = fleet(devices=1, uplinks=1_500)
-    add(engine, [v4_up(9)])
-    for start in range(0, len(flood), 100):
-        add(engine, flood[start : start + 100])
-        with engine.connect() as connection:
-            assert connection.scalar(select(func.count()).select_from(inbox)) <= 340
-    assert heard_and_missed(engine) == (1_501, 0)
-    add(engine, flood[-400:])
-    assert heard_and_missed(engine) == (1_501, 0)
-    assert run(engine, events_of, eui(0)) == decoded(flood[-HISTORY_EVENTS:])
-    assert [profile.frames for profile in run(engine, load_profiles)] == [HISTORY_EVENTS, 1]
 
 
 def test_events_are_read_back_before_and_after_their_refresh(engine):
@@ -183,11 +138,6 @@ def test_delivery_by_bucket_where_a_late_uplink_takes_back_its_gap(engine):
     add(engine, [v4_up(0, 4)])
     run(engine, refresh_profiles)
     assert run(engine, delivery_over_time, 0, bucket_s=600) == [Delivery(START_S, 9, 1)]
-
-
-def test_old_delivery_is_dropped(engine):
-    add(engine, [v4_up(1, 0), v4_up(1, 1, time_s=START_S + RETENTION_S + 300)])
-    assert heard_and_missed(engine) == (1, 0)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
-"""Keeping the stored profiles up with the events."""
+"""Keeping the stored profiles up with the events. Every worker takes a share."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Connection
@@ -8,20 +9,70 @@ from chirptune.profiles.events import Uplink
 from chirptune.profiles.profile import DeviceProfile, KnownSettings
 from chirptune.rollout.route import Accepted
 from chirptune.runtime.context import Context
+from chirptune.store.arrivals import claim_due_devices, count_arrivals, lock_activity
+from chirptune.store.delivery import prune_delivery
 from chirptune.store.events import uplinks_since
-from chirptune.store.profiles import add_known_settings, refresh_profiles
+from chirptune.store.inbox import stale_devices
+from chirptune.store.profiles import add_known_settings, learn_devices, load_profiles
 
-# Each batch is a transaction of its own, as on SQLite ingest waits for it.
-_BATCH_DEVICES = 200
+# Each batch is a short transaction of its own, as on SQLite ingest waits for it.
+_BATCH_DEVICES = 25
+# A round ends after this many, so that counting goes on and the worker can stop.
+_BATCHES_PER_ROUND = 40
+_PRUNE_EVERY_S = 3_600.0
 
 
-def refresh(context: Context, dev_euis: Sequence[str]) -> list[DeviceProfile]:
-    """Learn the stale among these again, and return their profiles."""
-    fresh = []
-    for start in range(0, len(dev_euis), _BATCH_DEVICES):
-        batch = dev_euis[start : start + _BATCH_DEVICES]
+class Learning:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._pruned_s = -math.inf
+
+    def run_round(self) -> None:
+        note_arrivals(self._context)
+        now_s = self._context.clock.now_s()
+        for _ in range(_BATCHES_PER_ROUND):
+            if self._learn_due(now_s, _BATCH_DEVICES) < _BATCH_DEVICES:
+                # One more, ahead of its time: that costs little and keeps a small fleet current.
+                self._learn_due(math.inf, 1)
+                break
+        if abs(now_s - self._pruned_s) >= _PRUNE_EVERY_S:
+            with self._context.engine.begin() as connection:
+                lock_activity(connection)
+                prune_delivery(connection)
+            self._pruned_s = now_s
+
+    def _learn_due(self, due_by_s: float, limit: int) -> int:
+        with self._context.engine.begin() as connection:
+            if dev_euis := claim_due_devices(connection, due_by_s, limit):
+                learn_devices(connection, dev_euis, self._context.default_region)
+        return len(dev_euis)
+
+
+def note_arrivals(context: Context) -> None:
+    """Bring each device's newest uplink and the fleet's delivery up to date."""
+    more = True
+    while more:
         with context.engine.begin() as connection:
-            fresh += refresh_profiles(connection, dev_euis=batch, region=context.default_region)
+            more = count_arrivals(connection)
+
+
+def fresh_profiles(context: Context, dev_euis: Sequence[str] | None = None) -> list[DeviceProfile]:
+    """The profiles of these devices, or of all, with every stored event learned."""
+    refresh(context, dev_euis)
+    with context.engine.connect() as connection:
+        return load_profiles(connection, dev_euis)
+
+
+def refresh(context: Context, dev_euis: Sequence[str] | None) -> list[DeviceProfile]:
+    """Learn the stale among these again, and return their profiles."""
+    note_arrivals(context)
+    with context.engine.connect() as connection:
+        stale = stale_devices(connection, among=dev_euis)
+    fresh = []
+    for start in range(0, len(stale), _BATCH_DEVICES):
+        with context.engine.begin() as connection:
+            batch = stale[start : start + _BATCH_DEVICES]
+            fresh += learn_devices(connection, batch, context.default_region)
     return fresh
 
 

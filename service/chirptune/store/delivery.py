@@ -12,12 +12,14 @@ from chirptune.store.database import upsert
 from chirptune.store.traffic_tables import delivery
 
 BUCKET_S = 300
-RETENTION_S = 90 * 86_400
+RETENTION_DAYS = 90
+_DAY_S = 86_400
+RETENTION_S = RETENTION_DAYS * _DAY_S
 
-# LoRaWAN 1.0's MAX_FCNT_GAP. A longer leap is a counter that was set, not messages lost.
-_LONGEST_GAP = 16_384
+# From LoRaWAN 1.0. A longer leap is a counter that was set, not messages lost.
+MAX_F_CNT_GAP = 16_384
 
-Tally = Counter[tuple[int, str]]
+DeliveryCounts = Counter[tuple[int, str]]
 """By a bucket's start and a column's name."""
 
 
@@ -42,25 +44,29 @@ def delivery_over_time(
     return [Delivery(*map(int, row)) for row in rows]
 
 
-def tally_delivery(events: Iterable[Event]) -> Tally:
+def bucket_start_s(time_s: float) -> int:
+    return int(time_s // BUCKET_S) * BUCKET_S
+
+
+def count_delivery(events: Iterable[Event]) -> DeliveryCounts:
     """A gap counts at the time of the uplink that ends it.
 
-    The store adds the difference between a history's tallies before and after new events. So
+    The store adds the difference between a history's counts before and after new events. So
     a duplicate adds nothing, and a late uplink takes back the gap that it left.
     """
-    tally: Tally = Counter()
+    counts: DeliveryCounts = Counter()
     time_s = None
     for message in build_timeline(events).messages:
         time_s = message.uplink.time_s or time_s
         if time_s is not None:
-            start_s = int(time_s // BUCKET_S) * BUCKET_S
-            tally[start_s, "heard"] += 1
-            if 0 < message.missed_before <= _LONGEST_GAP:
-                tally[start_s, "missed"] += message.missed_before
-    return tally
+            start_s = bucket_start_s(time_s)
+            counts[start_s, "heard"] += 1
+            if 0 < message.missed_before <= MAX_F_CNT_GAP:
+                counts[start_s, "missed"] += message.missed_before
+    return counts
 
 
-def add_delivery(connection: Connection, change: Tally) -> None:
+def add_delivery(connection: Connection, change: DeliveryCounts) -> None:
     starts_s = sorted({start_s for (start_s, _), count in change.items() if count})
     if not starts_s:
         return
@@ -69,4 +75,26 @@ def add_delivery(connection: Connection, change: Tally) -> None:
         for start_s in starts_s
     ]
     upsert(connection, delivery, rows, add_to=("heard", "missed"))
-    connection.execute(delivery.delete().where(delivery.c.start_s < starts_s[-1] - RETENTION_S))
+    if any(count < 0 for count in change.values()):
+        connection.execute(delivery.delete().where(delivery.c.heard == 0, delivery.c.missed == 0))
+
+
+def traffic_days(connection: Connection, since_s: float = 0.0) -> list[int]:
+    """The start of each day on which the fleet was heard, newest first."""
+    day_s = (delivery.c.start_s // _DAY_S * _DAY_S).label("day_s")
+    query = select(day_s).where(delivery.c.start_s >= int(since_s)).distinct()
+    return sorted(map(int, connection.scalars(query)), reverse=True)
+
+
+def retained_since_s(connection: Connection) -> int | None:
+    """The time before which data may be deleted, or None while there is too little.
+
+    Only days with traffic count, so neither an outage nor a clock that leaps ages anything.
+    """
+    days_s = traffic_days(connection)
+    return days_s[RETENTION_DAYS] if len(days_s) > RETENTION_DAYS else None
+
+
+def prune_delivery(connection: Connection) -> None:
+    if (since_s := retained_since_s(connection)) is not None:
+        connection.execute(delivery.delete().where(delivery.c.start_s < since_s))

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, func, select
 
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.store.database import upsert
-from chirptune.store.traffic_tables import devices
+from chirptune.store.traffic_tables import activity, devices
 
 SortKey = Literal["dev_eui", "name", "last_seen_s", "dr", "loss"]
 
@@ -52,12 +52,16 @@ def list_devices(
     printable = "".join(character if character.isprintable() else " " for character in search)
     words = printable.casefold().split()[:_MOST_SEARCH_WORDS]
     conditions = [*where, *(devices.c.search_text.contains(w, autoescape=True) for w in words)]
-    order = [devices.c[name] for name in dict.fromkeys((sort, "dev_eui"))]
+    # A profile is learned only now and then, but the time of the last uplink is always current.
+    last_seen_s = func.coalesce(activity.c.last_heard_s, devices.c.last_seen_s)
+    columns = {**dict(devices.c.items()), "last_seen_s": last_seen_s}
+    order = [columns[name] for name in dict.fromkeys((sort, "dev_eui"))]
     total = connection.scalar(select(func.count()).select_from(devices).where(*conditions)) or 0
     if offset >= total:
         return DevicePage([], total)
     rows = connection.execute(
-        select(*(devices.c[field.name] for field in fields(DeviceRow)))
+        select(*(columns[field.name] for field in fields(DeviceRow)))
+        .outerjoin_from(devices, activity, activity.c.dev_eui == devices.c.dev_eui)
         .where(*conditions)
         .order_by(*(column.desc() if descending else column for column in order))
         .limit(limit)

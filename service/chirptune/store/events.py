@@ -11,14 +11,11 @@ from chirptune.profiles.events import Event, Join, Repeat, Uplink
 from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.newest import distinct_events, newest_events
 from chirptune.store import inbox
-from chirptune.store.database import facts, in_batches, upsert
-from chirptune.store.delivery import Tally, add_delivery, tally_delivery
-from chirptune.store.traffic_tables import devices, histories
-
-# Past this backlog, whoever adds events also moves the oldest into the bounded histories, at
-# half the speed. It is what deploy/mosquitto.conf queues, so an outage's backlog fits.
-BACKLOG_EVENTS = 1_000_000
-BACKLOG_EVENTS_PER_DEVICE = 20
+from chirptune.store.arrivals import Absorbed
+from chirptune.store.clock_leaps import redate_future_events
+from chirptune.store.database import in_batches, upsert
+from chirptune.store.delivery import bucket_start_s, count_delivery
+from chirptune.store.traffic_tables import activity, devices, histories
 
 
 def add_events(connection: Connection, events: Sequence[Event], now_s: float) -> None:
@@ -26,71 +23,89 @@ def add_events(connection: Connection, events: Sequence[Event], now_s: float) ->
 
     An event with no time is taken to be from `now_s`.
     """
-    if not events:
-        return
-    inbox.append(connection, events, now_s)
-    excess = inbox.backlog(connection) - BACKLOG_EVENTS
-    if excess > 0:
-        fleet = connection.scalar(select(func.count()).select_from(histories)) or 0
-        excess -= BACKLOG_EVENTS_PER_DEVICE * fleet
-    if excess > 0:
-        for dev_euis in in_batches(inbox.devices_of_oldest(connection, 2 * len(events))):
-            absorb_inbox(connection, dev_euis)
-            inbox.mark_stale(connection, dev_euis)
+    if events:
+        inbox.append(connection, events, now_s)
 
 
-def absorb_inbox(connection: Connection, dev_euis: Sequence[str]) -> dict[str, list[Event]]:
-    """Move these devices' waiting events into their histories. Returns those that were stale."""
-    # Writing this row makes the caller the only one to rewrite histories until it commits.
-    upsert(connection, facts, [{"name": "history_lock", "value": ""}])
-    arrivals = inbox.take(connection, dev_euis)
+def absorb_inbox(connection: Connection, dev_euis: Sequence[str]) -> Absorbed:
+    """Move these devices' counted events into their histories, which stay locked until commit."""
+    wanted = select(histories.c.dev_eui).where(histories.c.dev_eui.in_(dev_euis))
+    locked = connection.scalars(wanted.order_by(histories.c.dev_eui).with_for_update()).all()
+    arrivals = inbox.take_counted(connection, locked)
     stored = _load_histories(connection, list(arrivals))
-    change: Tally = Counter()
+    absorbed = Absorbed({}, {}, Counter())
     for dev_eui, arrived in arrivals.items():
-        history = stored.setdefault(dev_eui, [])
-        if arrived:
-            merged = _merge(history, arrived)
-            change.update(tally_delivery(merged))
-            change.subtract(tally_delivery(history))
-            stored[dev_eui] = newest_events(merged)
-    changed = (dev_eui for dev_eui, arrived in arrivals.items() if arrived)
-    rows = [{"dev_eui": dev_eui, "events": pack_history(stored[dev_eui])} for dev_eui in changed]
+        merged = _merge(*redate_future_events(connection, stored[dev_eui], arrived))
+        absorbed.histories[dev_eui] = newest_events(merged)
+        absorbed.arrivals[dev_eui] = len(arrived)
+        # The exact count replaces the one that was made as each event arrived.
+        absorbed.delivery.update(count_delivery(merged))
+        absorbed.delivery.subtract(count_delivery(stored[dev_eui]))
+        for arrival in arrived:
+            absorbed.delivery[bucket_start_s(arrival.time_s), "heard"] -= arrival.heard
+            absorbed.delivery[bucket_start_s(arrival.time_s), "missed"] -= arrival.missed
+    rows = [
+        {"dev_eui": dev_eui, "events": pack_history(history)}
+        for dev_eui, history in absorbed.histories.items()
+    ]
     upsert(connection, histories, rows)
-    add_delivery(connection, change)
-    return stored
+    return absorbed
 
 
 def events_of(connection: Connection, dev_eui: str, since_s: float = 0.0) -> list[Event]:
     """Oldest first, with those that no profile reflects yet."""
-    return _events_since(connection, {dev_eui: since_s})[dev_eui]
+    return events_since(connection, {dev_eui: since_s})[dev_eui]
 
 
 def uplinks_since(connection: Connection, since_s: Mapping[str, float]) -> dict[str, list[Uplink]]:
-    """For every device asked for, its uplinks from its own time on, oldest first."""
     return {
         dev_eui: [event for event in events if isinstance(event, Uplink)]
-        for dev_eui, events in _events_since(connection, since_s).items()
+        for dev_eui, events in events_since(connection, since_s).items()
     }
+
+
+def events_since(connection: Connection, since_s: Mapping[str, float]) -> dict[str, list[Event]]:
+    """For every device asked for, its events from its own time on, oldest first."""
+    found: dict[str, list[Event]] = {}
+    for dev_euis in in_batches(since_s):
+        found |= _from_inbox_alone(connection, {dev_eui: since_s[dev_eui] for dev_eui in dev_euis})
+        if others := [dev_eui for dev_eui in dev_euis if dev_eui not in found]:
+            # In this order, an event that is absorbed in between is read twice and not missed.
+            arrivals = inbox.peek(connection, dict.fromkeys(others, 0.0))
+            stored = _load_histories(connection, others)
+            for dev_eui in others:
+                history = stored.get(dev_eui, [])
+                if arrived := arrivals.get(dev_eui):
+                    history = newest_events(
+                        _merge(*redate_future_events(connection, history, arrived))
+                    )
+                found[dev_eui] = [e for e in history if (e.time_s or 0.0) >= since_s[dev_eui]]
+    return found
 
 
 def last_event_s(connection: Connection) -> float | None:
     """When the fleet was last heard."""
-    waiting_s = inbox.newest_time_s(connection)
-    learned_s = connection.scalar(select(func.max(devices.c.last_seen_s)))
-    return max((time_s for time_s in (waiting_s, learned_s) if time_s is not None), default=None)
+    counted_s = connection.scalar(select(func.max(activity.c.last_heard_s)))
+    if counted_s is None:
+        counted_s = connection.scalar(select(func.max(devices.c.last_seen_s)))
+    times_s = counted_s, inbox.newest_uncounted_s(connection)
+    return max((time_s for time_s in times_s if time_s is not None), default=None)
 
 
-def _events_since(connection: Connection, since_s: Mapping[str, float]) -> dict[str, list[Event]]:
+def _from_inbox_alone(
+    connection: Connection, since_s: Mapping[str, float]
+) -> dict[str, list[Event]]:
+    """The events of those devices whose histories need not be unpacked."""
+    arrivals = inbox.peek(connection, since_s)
+    history_ends = select(activity.c.dev_eui, activity.c.history_until_s)
     found = {}
-    for dev_euis in in_batches(since_s):
-        # In this order, an event that is absorbed in between is read twice and not missed.
-        arrivals = inbox.peek(connection, dev_euis)
-        stored = _load_histories(connection, dev_euis)
-        for dev_eui in dev_euis:
-            history = stored.get(dev_eui, [])
-            if arrived := arrivals.get(dev_eui):
-                history = newest_events(_merge(history, arrived))
-            found[dev_eui] = [e for e in history if (e.time_s or 0.0) >= since_s[dev_eui]]
+    for dev_eui, until_s in connection.execute(history_ends.where(activity.c.dev_eui.in_(since_s))):
+        arrived = arrivals.get(dev_eui, [])
+        events = [arrival.event for arrival in arrived if arrival.event]
+        dated = all(event.time_s is not None for event in events)
+        in_future = any(arrival.time_s > arrived[-1].future_from_s for arrival in arrived)
+        if until_s is not None and until_s < since_s[dev_eui] and dated and not in_future:
+            found[dev_eui] = newest_events(events)
     return found
 
 
@@ -100,7 +115,7 @@ def _load_histories(connection: Connection, dev_euis: Sequence[str]) -> dict[str
 
 
 def _merge(history: Sequence[Event], arrived: Sequence[inbox.Arrival]) -> list[Event]:
-    events = [arrival.event for arrival in arrived]
+    events = [arrival.event for arrival in arrived if arrival.event]
     if any(event.time_s is None for event in events):
         events = _timed_by_arrival(history, arrived)
     uplink_times_s = [event.time_s or 0.0 for event in history if isinstance(event, Uplink)]
@@ -134,7 +149,7 @@ def _timed_by_arrival(history: Iterable[Event], arrived: Iterable[inbox.Arrival]
     for event in history:
         is_new(event)
     return [
-        replace(event, time_s=time_s)
-        for event, time_s in arrived
-        if is_new(event) or event.time_s is not None
+        replace(arrival.event, time_s=arrival.time_s)
+        for arrival in arrived
+        if arrival.event and (is_new(arrival.event) or arrival.event.time_s is not None)
     ]

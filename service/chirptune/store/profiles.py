@@ -17,6 +17,7 @@ from chirptune.profiles.profile import DeviceProfile, KnownSettings
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.store import inbox
+from chirptune.store.arrivals import count_arrivals, record_learning
 from chirptune.store.database import in_batches, upsert
 from chirptune.store.devices import save_devices
 from chirptune.store.events import absorb_inbox
@@ -29,24 +30,31 @@ _decode_profile = msgspec.json.Decoder(DeviceProfile).decode
 
 
 def refresh_profiles(
-    connection: Connection,
-    limit: int | None = None,
-    dev_euis: Iterable[str] | None = None,
-    region: Region | None = None,
+    connection: Connection, dev_euis: Iterable[str] | None = None, region: Region | None = None
 ) -> list[DeviceProfile]:
-    """Learn stale devices again and return their profiles.
+    """Count and learn in one transaction, for a process that has the database to itself.
 
-    It takes the stale among `dev_euis`, or else the `limit` that have waited longest, or all.
-    Commit soon: other refreshes wait for that, and on SQLite ingest does too.
+    Returns the profiles that were stale, among `dev_euis` or in the whole fleet.
     """
-    learned = []
-    wanted = inbox.stale_devices(connection, limit) if dev_euis is None else dev_euis
-    for batch in in_batches(wanted):
-        histories = absorb_inbox(connection, batch)
-        fresh = _learn(histories, load_known_settings(connection, list(histories)), region)
-        save_profiles(connection, fresh)
-        learned += fresh
-    return learned
+    while count_arrivals(connection):
+        pass
+    stale = inbox.stale_devices(connection, among=dev_euis)
+    return [p for batch in in_batches(stale) for p in learn_devices(connection, batch, region)]
+
+
+def learn_devices(
+    connection: Connection, dev_euis: Sequence[str], region: Region | None
+) -> list[DeviceProfile]:
+    """Move the counted events of these devices into their histories, and learn those again.
+
+    Commit at once: counting waits for that, and on SQLite ingest does too.
+    """
+    absorbed = absorb_inbox(connection, dev_euis)
+    known = load_known_settings(connection, absorbed.histories)
+    fresh = _learn(absorbed.histories, known, region)
+    save_profiles(connection, fresh)
+    record_learning(connection, absorbed)
+    return fresh
 
 
 def _learn(
@@ -76,7 +84,7 @@ def save_profiles(connection: Connection, fresh: Sequence[DeviceProfile]) -> Non
 def load_profiles(
     connection: Connection, dev_euis: Iterable[str] | None = None
 ) -> list[DeviceProfile]:
-    """As of the last refresh, by DevEUI. A device that has none is left out."""
+    """As last learned, by DevEUI. A device that has none is left out."""
     everyone = select(profiles.c.profile).order_by(profiles.c.dev_eui)
     queries = [everyone]
     if dev_euis is not None:

@@ -1,4 +1,8 @@
-"""The tables of what was heard. Events pass from `inbox` to `histories` to `profiles`."""
+"""The tables of what was heard.
+
+An event is appended to `inbox`, counted in `activity` and `delivery` within a second, and later
+moved into `histories`, from which `profiles` and `devices` are learned.
+"""
 
 from sqlalchemy import (
     BigInteger,
@@ -10,11 +14,12 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
+    text,
 )
 
 from chirptune.store.database import metadata
 
-# Workers only append here, so they never wait for each other. A device with a row is stale.
+# Ingest only appends here, so it waits for nobody. A device with a row has a stale profile.
 inbox = Table(
     "inbox",
     metadata,
@@ -24,9 +29,43 @@ inbox = Table(
     Column("time_s", Double),
     # Null in a row that only marks its device as stale.
     Column("event", LargeBinary),
+    Column("received_s", Double),
+    # What the event has added to `delivery`. Null until it is counted.
+    Column("heard", Integer),
+    Column("missed", Integer),
     Index("ix_inbox_dev_eui", "dev_eui"),
+    Index(
+        "ix_inbox_uncounted",
+        "id",
+        postgresql_where=text("heard IS NULL"),
+        sqlite_where=text("heard IS NULL"),
+    ),
 )
 
+activity = Table(
+    "activity",
+    metadata,
+    Column("dev_eui", Text, primary_key=True),
+    # The newest uplink. Until there is one, only the time is set: that of the first event.
+    Column("last_heard_s", Double, nullable=False),
+    Column("f_cnt", BigInteger),
+    Column("dev_addr", Text, nullable=False),
+    Column("dr", Integer),
+    # The number of the count that last found an event of this device. Counts commit in order.
+    Column("serial", BigInteger, nullable=False),
+    # Events that are counted and not learned, and how many of them make learning worthwhile.
+    Column("waiting", Integer, nullable=False),
+    Column("enough", Integer, nullable=False),
+    # When to learn the profile again. Null while nothing waits.
+    Column("due_s", Double),
+    # No event in the history is newer. Null where that is not known.
+    Column("history_until_s", Double),
+    Index("ix_activity_last_heard_s", "last_heard_s", "dev_eui"),
+    Index("ix_activity_serial", "serial"),
+    Index("ix_activity_due_s", "due_s"),
+)
+
+# A worker locks a device's row here while it learns the device.
 histories = Table(
     "histories",
     metadata,
