@@ -5,7 +5,7 @@ Plain numbers in and out, so that Numba can compile it for the simulator.
 
 HISTORY_FRAMES = 20
 INSTALLATION_MARGIN_DB = 10.0
-_STEP_DB = 3.0
+STEP_DB = 3.0
 
 
 def standard_adr(
@@ -32,7 +32,7 @@ def standard_adr(
         nb_trans = min(max(min(max(nb_trans, 1), 3) + change, 1), 3)
 
     dr = min(dr, max_dr)
-    steps = int(margin_db / _STEP_DB)
+    steps = int(margin_db / STEP_DB)
     if steps < 0:
         # It never slows a device down, and waits for a full history before it adds power.
         return dr, max(tx_power_index + steps, 0) if full_history else tx_power_index, nb_trans
