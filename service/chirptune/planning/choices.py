@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 
 from chirptune.planning.margin import LinkMargin
+from chirptune.planning.request import NO_LIMITS, Limits
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.settings import RadioSettings
+
+SETTLING_FRAMES = 20
+"""A session gets no faster DR and no lower power before this many."""
 
 ChannelSet = tuple[int, ...] | None
 """As in `RadioSettings.channels_hz`."""
@@ -37,6 +41,21 @@ class Choices:
     """None where no 125 kHz link is known."""
     caveat: str | None = None
     """What narrowed the choices, where an operator would want to know. It joins the reason."""
+    permitted_rates: tuple[RateChoice, ...] = ()
+    """What it may have at other levels of its link. Empty: only `rates`, whatever the level."""
+    limits: Limits = NO_LIMITS
+
+    @property
+    def follows_link(self) -> bool:
+        return bool(self.permitted_rates)
+
+    @property
+    def settling(self) -> bool:
+        return self.profile.session.frames < SETTLING_FRAMES
+
+    @property
+    def required_margin_db(self) -> float:
+        return self.link.required_db if self.link else 0.0
 
     def allows(self, settings: RadioSettings) -> bool:
         if self.fixed_because:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from chirptune.planning.choices import ChannelSet, Choices, RateChoice
+from chirptune.planning.choices import SETTLING_FRAMES, ChannelSet, Choices, RateChoice
 from chirptune.planning.margin import (
     FADING_BLIND,
     MOBILE_MARGIN_DB,
@@ -16,19 +16,17 @@ from chirptune.planning.margin import (
     LinkMargin,
     link_margin,
 )
-from chirptune.planning.request import Limits, PlanRequest
+from chirptune.planning.request import NO_LIMITS, Limits, PlanRequest
 from chirptune.profiles.events import Carriage
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.airtime import BANDWIDTH_HZ, uplink_airtime_s
 from chirptune.radio.masks import known_channels
 from chirptune.radio.region import DataRate, Region
 
-SETTLING_FRAMES = 20
 MOBILE_FASTEST_SF = 9
 FADING_LOSS = 0.1
 """A device that loses this share of its messages to a weak link gets full power."""
 
-_NO_LIMITS = Limits()
 _NOT_LORA = {
     Carriage.RELAYED: "sends through a relay",
     Carriage.FSK: "sends FSK",
@@ -55,7 +53,7 @@ class _FleetGuards:
 
     def choices(self, profile: DeviceProfile) -> Choices:
         region, options = self._region, self._request.options
-        limits = self._request.limits.get(profile.dev_eui, _NO_LIMITS)
+        limits = self._request.limits.get(profile.dev_eui, NO_LIMITS)
         if because := _why_no_link(region, profile):
             return Choices(profile, limits.fixed_because or because)
 
@@ -121,7 +119,27 @@ class _Device:
         if not rates:
             rates = (self._last_resort(offered, powers, duty_cycle),)
         caveat = self._caveat(rates[0], fitting, duty_cycle)
-        return Choices(self.profile, None, rates, channel_sets, self.link, caveat)
+        at_any_level = self._at_any_level(offered, duty_cycle) if self._follows_link() else ()
+        return Choices(
+            self.profile, None, rates, channel_sets, self.link, caveat, at_any_level, self.limits
+        )
+
+    def _follows_link(self) -> bool:
+        """Not where the last few frames say little about the next ones."""
+        return not (self.mobile or self.settling or self._has_two_states())
+
+    def _has_two_states(self) -> bool:
+        return any(link.shadow_db for link in self.profile.links)
+
+    def _at_any_level(
+        self, offered: Sequence[RateChoice], duty_cycle: float
+    ) -> tuple[RateChoice, ...]:
+        powers, now_dr = _shared(self._bounded_powers()), self.profile.settings.dr
+        return tuple(
+            _shared_rate(rate.dr, rate.sf, rate.airtime_s, powers, rate.nb_trans)
+            for rate in offered
+            if rate.dr >= now_dr or self._is_legal(rate, duty_cycle)
+        )
 
     def _permitted(self, fitting: Sequence[DataRate]) -> list[DataRate]:
         """Within the operator's bounds, as far as those leave anything that fits."""
@@ -134,14 +152,19 @@ class _Device:
     def _min_dr(self, fitting: Sequence[DataRate]) -> int:
         return self.limits.min_dr if self.limits.min_dr <= fitting[-1].dr else 0
 
-    def _powers(self) -> tuple[int, ...]:
+    def _bounded_powers(self) -> tuple[int, ...]:
         limits, now = self.limits, self.profile.settings.tx_power_index
         weakest = min(limits.max_tx_power_index, self.region.max_tx_power_index)
         bounded = tuple(range(min(limits.min_tx_power_index, weakest), weakest + 1))
         if len(bounded) == 1:
             return bounded
-        powers = tuple(i for i in bounded if i not in limits.refused_tx_power_indices) or (now,)
-        if self.mobile or self.profile.weak_link_loss >= FADING_LOSS:
+        return tuple(i for i in bounded if i not in limits.refused_tx_power_indices) or (now,)
+
+    def _powers(self) -> tuple[int, ...]:
+        powers, now = self._bounded_powers(), self.profile.settings.tx_power_index
+        # The plugin cannot tell a link's better state from power that ADR has taken off.
+        hidden = self._has_two_states() and not self.profile.power_known
+        if self.mobile or hidden or self.profile.weak_link_loss >= FADING_LOSS:
             return powers[:1]
         if self.settling:
             return tuple(index for index in powers if index <= now) or powers[:1]
@@ -154,9 +177,11 @@ class _Device:
             count -= 1
         airtime_s = uplink_airtime_s(rate.sf, self.profile.mean_payload_bytes)
         fewest, most = self.limits.min_nb_trans, self.limits.max_nb_trans
+        if self.profile.skips_f_cnt_check:
+            fewest = most = 1
         most = max(int(min(most, duty_cycle * self.profile.period_s / airtime_s)), fewest)
         repeats = _shared(tuple(range(fewest, most + 1)))
-        return RateChoice(rate.dr, rate.sf, airtime_s, _shared(powers[:count]), repeats)
+        return _shared_rate(rate.dr, rate.sf, airtime_s, _shared(powers[:count]), repeats)
 
     def _has_margin(self, dr: int, sf: int, tx_power_index: int) -> bool:
         now, link = self.profile.settings, self.link
@@ -233,3 +258,6 @@ def _is_legal(profile: DeviceProfile, rate: RateChoice, duty_cycle: float) -> bo
 def _shared(values: tuple[int, ...]) -> tuple[int, ...]:
     """One copy of each tuple, as a large fleet holds a million of them."""
     return values
+
+
+_shared_rate = lru_cache(maxsize=65_536)(RateChoice)

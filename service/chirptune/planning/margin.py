@@ -25,7 +25,7 @@ FADING_AWARE = Caution(1.0, 0.6)
 """For one that counts the frames lost to fading: its margin only has to keep a device in reach."""
 
 # Staying takes this much less than moving, so that noise in the estimate causes no request.
-_STAYING_SLACK_DB = 1.0
+STAYING_SLACK_DB = 1.0
 _STANDARD_ERRORS = 2.0
 _SENSITIVITY_DBM = {sf: sensitivity_dbm(sf) for sf in SNR_FLOOR_DB}
 
@@ -68,7 +68,7 @@ def link_margin(
     return LinkMargin(
         level_dbm=link.level_dbm - link.shadow_db,
         required_db=base_db + allowance_db,
-        required_to_stay_db=base_db + max(allowance_db - _STAYING_SLACK_DB, 0.0),
+        required_to_stay_db=base_db + max(allowance_db - STAYING_SLACK_DB, 0.0),
         tx_power_index=profile.settings.tx_power_index,
         uncertain_power_steps=region.uncertain_power_steps,
     )

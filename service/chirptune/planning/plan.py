@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from chirptune.radio.ladder import Ladder
 from chirptune.radio.settings import RadioSettings
 
 
@@ -20,10 +21,18 @@ class Assignment:
     """The delivery model's share of messages lost, with the whole fleet as it is."""
     loss_after: float | None = None
     """The same with the whole fleet as planned."""
+    ladder: Ladder | None = None
+    """None for a device that the plan leaves to the server."""
+    power_known: bool = False
+    """False: both power indices count from the present power, and neither is sent."""
+    assumed_tx_power_index: int = 0
+    """What the forecast takes an unknown power to be."""
+    ladder_may_move: bool = False
+    """The settings look unchanged, but at its true power the ladder may have others."""
 
     @property
     def changed(self) -> bool:
-        return self.settings != self.current
+        return self.settings != self.current or self.ladder_may_move
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +42,17 @@ class Forecast:
     messages_per_day: float
     loss: float
     energy_j_per_day: float
+    """For transmitting alone."""
     max_utilisation: float
     """Of the busiest (gateway, channel, SF)."""
+    battery_j_per_day: float = 0.0
+    """For transmitting, receive windows and downlinks."""
+
+
+@dataclass(frozen=True, slots=True)
+class BudgetForecast:
+    energy_budget: float
+    forecast: Forecast
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,3 +67,5 @@ class Plan:
     details: Mapping[str, float | str | bool] = field(default_factory=dict)
     """What the policy reports of itself, such as the solver's gap."""
     warnings: tuple[str, ...] = ()
+    budgets: tuple[BudgetForecast, ...] = ()
+    """One for each of `PlanOptions.compare_budgets`."""

@@ -1,18 +1,26 @@
-"""From a request to a plan: guards, a policy, the limit on changes, and the forecast."""
+"""From a request to a plan: guards, a policy, the limit on changes, ladders and the forecast."""
 
 import pkgutil
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from chirptune.errors import InputError
 from chirptune.planning import findings
 from chirptune.planning.choices import Choices
 from chirptune.planning.guards import fleet_choices
+from chirptune.planning.ladders import ladder_for_settings, may_move, settings_at, with_rescue
 from chirptune.planning.margin import FADING_AWARE, FADING_BLIND
-from chirptune.planning.plan import Assignment, Plan
+from chirptune.planning.plan import Assignment, BudgetForecast, Plan
 from chirptune.planning.policy import Decision, Policy
 from chirptune.planning.request import PlanRequest
+from chirptune.planning.under_adr import AssumedPower, read_adr_effect
+from chirptune.radio.ladder import Ladder
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
+
+if TYPE_CHECKING:
+    from chirptune.planning.model import Prediction
 
 # By name, because the solver and the compiler take a second to import.
 _POLICIES = {
@@ -40,43 +48,80 @@ def choices_for(request: PlanRequest, policy: str) -> list[Choices]:
 
 
 def make_plan(request: PlanRequest, policy: str) -> Plan:
-    from chirptune.planning.model import predict
-
     check_policy(policy)
-    region, profiles = request.region, request.profiles
-    choices = choices_for(request, policy)
+    options, choices = request.options, choices_for(request, policy)
+    powers = read_adr_effect(request.region, request.profiles).powers
     decide: Policy = pkgutil.resolve_name(_POLICIES[policy])
     decision = decide(request, choices)
 
-    before = predict(region, profiles, [profile.settings for profile in profiles])
-    after = predict(region, profiles, decision.settings)
-    gains = [
-        (loss_before - loss_after) / profile.period_s
-        for profile, loss_before, loss_after in zip(
-            profiles, before.device_loss, after.device_loss, strict=True
-        )
-    ]
-    limited = _limit_changes(decision, choices, gains, request.options.max_changes)
+    before = _predict(
+        request, powers, [_present(c, p) for c, p in zip(choices, powers, strict=True)]
+    )
+    rows = _assignments(request.region, choices, powers, decision)
+    after = _predict(request, powers, _outcomes(choices, rows))
+    gains = (before.device_loss - after.device_loss) / [p.period_s for p in request.profiles]
+    limited = _limit_changes(decision, choices, gains.tolist(), options.max_changes)
     if limited is not decision:
-        after = predict(region, profiles, limited.settings)
+        rows = _assignments(request.region, choices, powers, limited)
+        after = _predict(request, powers, _outcomes(choices, rows))
 
+    losses = zip(before.device_loss.tolist(), after.device_loss.tolist(), strict=True)
     assignments = tuple(
-        _assignment(region, *row)
-        for row in zip(
-            choices,
-            limited.settings,
-            limited.reasons,
-            before.device_loss,
-            after.device_loss,
-            strict=True,
-        )
+        _with_losses(device, row, *loss)
+        for device, row, loss in zip(choices, rows, losses, strict=True)
     )
     warnings = (*limited.warnings, *findings.warnings(choices, assignments))
-    if request.options.energy_budget is not None and policy != "joint":
+    if (options.energy_budget is not None or options.compare_budgets) and policy != "joint":
         warnings += (f"The {policy} policy takes no account of the energy budget.",)
     return Plan(
-        policy, region.name, assignments, before.forecast, after.forecast, limited.details, warnings
+        policy=policy,
+        region=request.region.name,
+        assignments=assignments,
+        before=before.forecast,
+        after=after.forecast,
+        details=limited.details,
+        warnings=warnings,
+        budgets=_budget_forecasts(request) if policy == "joint" else (),
     )
+
+
+def _budget_forecasts(request: PlanRequest) -> tuple[BudgetForecast, ...]:
+    forecasts = []
+    for ratio in sorted(set(request.options.compare_budgets)):
+        options = replace(request.options, energy_budget=ratio, compare_budgets=())
+        plan = make_plan(replace(request, options=options), "joint")
+        forecasts.append(BudgetForecast(ratio, plan.after))
+    return tuple(forecasts)
+
+
+def _predict(
+    request: PlanRequest, powers: Sequence[AssumedPower], settings: Sequence[RadioSettings]
+) -> "Prediction":
+    from chirptune.planning.model import predict
+
+    steps_down = [power.tx_power_index for power in powers]
+    return predict(
+        request.region, request.profiles, settings, steps_down, request.options.radio_chip
+    )
+
+
+def _present(device: Choices, power: AssumedPower) -> RadioSettings:
+    now = device.profile.settings
+    return replace(now, tx_power_index=power.tx_power_index) if power.tx_power_index else now
+
+
+def _outcomes(choices: Sequence[Choices], rows: Sequence[Assignment]) -> list[RadioSettings]:
+    """What each device will send with, if its power is as assumed."""
+    outcomes = []
+    for device, row in zip(choices, rows, strict=True):
+        settings, steps = row.settings, row.assumed_tx_power_index
+        if steps and row.ladder:
+            rung = settings_at(row.ladder, device.profile, steps)
+            settings = replace(rung, channels_hz=settings.channels_hz)
+        elif steps:
+            settings = replace(settings, tx_power_index=steps)
+        outcomes.append(settings)
+    return outcomes
 
 
 def _limit_changes(
@@ -96,28 +141,53 @@ def _limit_changes(
     return Decision(settings, reasons, warnings=(*decision.warnings, warning))
 
 
+def _assignments(
+    region: Region, choices: Sequence[Choices], powers: Sequence[AssumedPower], decision: Decision
+) -> list[Assignment]:
+    ladders = decision.ladders or [None] * len(choices)
+    columns = zip(choices, powers, decision.settings, decision.reasons, ladders, strict=True)
+    return [_assignment(region, *row) for row in columns]
+
+
 def _assignment(
     region: Region,
     device: Choices,
+    power: AssumedPower,
     settings: RadioSettings,
     reason: str,
-    loss_before: float,
-    loss_after: float,
+    ladder: Ladder | None,
 ) -> Assignment:
-    profile = device.profile
-    rate = region.data_rate(settings.dr)
-    sf = rate.sf if rate else None
-    mismatch = findings.suspects_channel_mismatch(device, loss_before)
-    parts = (device.fixed_because or reason, device.caveat, mismatch and findings.CHANNEL_MISMATCH)
+    profile, rate = device.profile, region.data_rate(settings.dr)
+    same = settings == profile.settings
+    # Standard ADR is still speeding a new device up, and a ladder would stop that.
+    if device.rates and not (same and device.settling):
+        ladder = with_rescue(
+            region, device, ladder or ladder_for_settings(region, device, settings, power)
+        )
+    moves = bool(same and ladder and power.uncertain and may_move(region, ladder, profile))
+    if ladder and power.uncertain and (moves or not same):
+        how = "sets it by the true level" if device.follows_link else "sets the planned one"
+        reason = "; ".join(
+            [*([] if same else [reason]), f"its power is unknown, and the plugin {how}"]
+        )
     return Assignment(
         dev_eui=profile.dev_eui,
         current=profile.settings,
         settings=settings,
-        sf=sf,
-        reason="; ".join(part for part in parts if part),
-        margin_db=device.link.margin_db(sf, settings.tx_power_index)
-        if device.link and sf
+        sf=rate.sf if rate else None,
+        reason="; ".join(filter(None, (device.fixed_because or reason, device.caveat))),
+        margin_db=device.link.margin_db(rate.sf, settings.tx_power_index)
+        if device.link and rate
         else None,
-        loss_before=float(loss_before),
-        loss_after=float(loss_after),
+        ladder=ladder,
+        power_known=profile.power_known,
+        assumed_tx_power_index=power.tx_power_index,
+        ladder_may_move=moves,
     )
+
+
+def _with_losses(device: Choices, row: Assignment, before: float, after: float) -> Assignment:
+    reason = row.reason
+    if findings.suspects_channel_mismatch(device, before):
+        reason += f"; {findings.CHANNEL_MISMATCH}"
+    return replace(row, reason=reason, loss_before=before, loss_after=after)

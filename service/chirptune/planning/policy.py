@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from chirptune.planning.choices import Choices
 from chirptune.planning.request import PlanRequest
+from chirptune.radio.ladder import Ladder
 from chirptune.radio.settings import RadioSettings
 
 
@@ -18,6 +19,8 @@ class Decision:
     """A few words each. The planner adds caveats, and supplies those of fixed devices."""
     details: Mapping[str, float | str | bool] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    ladders: Sequence[Ladder | None] = ()
+    """Where there is none, the device keeps its settings for as long as its link carries them."""
 
 
 Policy = Callable[[PlanRequest, Sequence[Choices]], Decision]

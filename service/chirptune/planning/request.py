@@ -4,8 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
 from chirptune.radio.region import Region
 from chirptune.radio.settings import MAX_NB_TRANS
+
+MOST_COMPARED_BUDGETS = 8
+"""Each takes as long as a plan."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,19 +31,29 @@ class Limits:
     refused_tx_power_indices: frozenset[int] = frozenset()
     can_set_channels: bool = True
     """With `pin_channels` only. False: its route cannot deliver a channel, so it keeps hopping."""
+    dr_under_adr: int | None = None
+    """Of a steered device: the DR that it had when it was taken from the server's ADR."""
+
+
+NO_LIMITS = Limits()
 
 
 @dataclass(frozen=True, slots=True)
 class PlanOptions:
     pin_channels: bool = False
     energy_budget: float | None = None
-    """Times the fleet's present transmit energy. None: what ChirpStack's ADR would spend."""
+    """Times the fleet's present battery use. None: what ChirpStack's ADR would spend."""
     max_changes: int | None = None
     margin_db: float | None = None
     """The least margin above the SNR floor, before allowances. None: the planner's default."""
     time_limit_s: float = 30.0
     """For the MILP solver."""
     seed: int = 0
+    budget_from_adr: bool = False
+    """`energy_budget` counts from what ADR would spend, so that repeated plans do not compound."""
+    compare_budgets: tuple[float, ...] = ()
+    """Other values of `energy_budget` to forecast."""
+    radio_chip: RadioChip = DEFAULT_RADIO_CHIP
 
 
 @dataclass(frozen=True, slots=True)

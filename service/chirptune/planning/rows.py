@@ -21,6 +21,8 @@ def assignment_json(row: Assignment) -> dict[str, Any]:
         "margin_db": _rounded(row.margin_db, 1),
         "loss_before": _rounded(row.loss_before, _SHARE_DIGITS),
         "loss_after": _rounded(row.loss_after, _SHARE_DIGITS),
+        "power_known": row.power_known,
+        "ladder": None if row.ladder is None else [rung._asdict() for rung in row.ladder.rungs],
     }
 
 
@@ -35,12 +37,19 @@ def plan_json(plan: Plan) -> dict[str, Any]:
         "after": _forecast_json(plan.after),
         "details": dict(plan.details),
         "warnings": list(plan.warnings),
+        "budgets": [
+            {"energy_budget": one.energy_budget, **_forecast_json(one.forecast)}
+            for one in plan.budgets
+        ],
     }
 
 
 def unplaced_assignment(profile: DeviceProfile, reason: str = NO_REGION) -> Assignment:
     """The row of a device that is in no region's plan."""
-    return Assignment(profile.dev_eui, profile.settings, profile.settings, profile.sf, reason)
+    now = profile.settings
+    return Assignment(
+        profile.dev_eui, now, now, profile.sf, reason, power_known=profile.power_known
+    )
 
 
 def unheard_json(dev_eui: str) -> dict[str, Any]:
@@ -63,6 +72,7 @@ def _forecast_json(forecast: Forecast) -> dict[str, float]:
         "messages_per_day": round(forecast.messages_per_day, 1),
         "loss": round(forecast.loss, _SHARE_DIGITS),
         "energy_j_per_day": round(forecast.energy_j_per_day, 3),
+        "battery_j_per_day": round(forecast.battery_j_per_day, 3),
         "max_utilisation": round(forecast.max_utilisation, _SHARE_DIGITS),
     }
 

@@ -1,4 +1,4 @@
-"""How much transmit energy a plan may spend, and the price that makes it do so."""
+"""How much of the batteries a plan may spend, and the price of energy that makes it do so."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,33 +7,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.joint.baseline import Signs, is_planned, settled_under_adr
-from chirptune.planning.joint.menu import Menu
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Setup
-from chirptune.planning.request import Limits, PlanRequest
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.planning.model.fleet import Bools, Floats, Setup
+from chirptune.planning.request import NO_LIMITS, PlanRequest
+from chirptune.planning.under_adr import AdrEffect, settled_tx_power_index, spare_db
+from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.region import Region
+from chirptune.radio.standard_adr import STEP_DB
 
 # Prices are in messages lost for the energy of an average message.
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
 LEAST_PRICE = 0.002
 # Above this, other devices would pay in messages for what the guards make some devices spend.
-_DEAR_PRICE = 0.15
+_DEAR_PRICE = 0.5
 _MOST_PRICE = 1000.0
 _PRICE_PRECISION = 1.005
 
-# Where ADR leaves a device is luck by about this much. The error that this puts on the estimate
-# of its energy is held in reserve, where there are enough devices to share the saving.
-_LINK_NOISE_DB = 0.75
-_RESERVE_ERRORS = 1.5
-_MOST_RESERVE = 0.1
-# Of what lies above the cheapest safe plan, whose last joules buy the most.
-_MOST_ROOM = 0.45
-_DEVICES_TO_SPREAD_A_RESERVE = 50
-# A planned fleet is not stirred up to spend this last share of its budget.
-_NOT_WORTH_SPENDING = 0.1
-
-_NO_LIMITS = Limits()
+# ADR acts on its luckiest frame and never slows a device, so it keeps creeping faster for weeks.
+_FRAMES_OF_TWO_WEEKS = 2000
+# A steered device's DR under ADR has most of that creep in it already.
+_FRAMES_OF_A_DAY = 100
+# A steered fleet that is this near its default budget is not stirred up to meet it exactly.
+_NEAR_BUDGET = (0.9, 1.04)
+_STEERED_SHARE = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +53,7 @@ class Budget:
             allowed_w = self.limit_w if price >= _DEAR_PRICE else self.target_w
             return spent_w(price / self.message_j) <= allowed_w * (1 + 1e-6)
 
-        low, high = LEAST_PRICE, _MOST_PRICE
+        low, high = LEAST_PRICE, _MOST_PRICE if self.limit_w <= self.target_w else _DEAR_PRICE
         if affordable(low):
             return low / self.message_j
         while high / low > _PRICE_PRECISION:
@@ -67,58 +62,54 @@ class Budget:
         return high / self.message_j
 
 
+def is_steered(choices: Sequence[Choices]) -> bool:
+    """Whether a fair part of the fleet follows an earlier plan."""
+    steered = [each.limits.dr_under_adr is not None for each in choices if each.rates]
+    return sum(steered) >= _STEERED_SHARE * len(steered)
+
+
+def under_adr(region: Region, choices: Sequence[Choices], present: Setup, adr: AdrEffect) -> Setup:
+    """The settings that ChirpStack's ADR gives each device. Where it is at work, the present."""
+    settled, rates = present.copy(), region.plannable_data_rates
+    for device, each in enumerate(choices):
+        profile, steered_from_dr = each.profile, each.limits.dr_under_adr
+        dr = profile.settings.dr if steered_from_dr is None else steered_from_dr
+        at_work = adr.has_set_powers if dr == rates[-1].dr else adr.has_set_drs
+        if not each.rates or dr > rates[-1].dr or (at_work and steered_from_dr is None):
+            continue
+        frames = _FRAMES_OF_TWO_WEEKS if steered_from_dr is None else _FRAMES_OF_A_DAY
+        while dr < rates[-1].dr and spare_db(region, profile, dr, frames) >= STEP_DB:
+            dr += 1
+        turned_down = settled_tx_power_index(region, spare_db(region, profile, dr))
+        settled.sf[device] = SPREADING_FACTORS.index(region.sf(dr))
+        settled.power[device] = turned_down if dr == rates[-1].dr else 0
+        if steered_from_dr is not None:
+            settled.nb_trans[device] = 1
+    return settled
+
+
 def energy_budget(
     request: PlanRequest,
     choices: Sequence[Choices],
-    fleet: Fleet,
-    menu: Menu,
-    present: Setup,
-    baseline: Setup,
-    signs: Signs,
+    present_w: Floats,
+    adr_w: Floats,
+    least_w: Floats,
 ) -> Budget:
-    region = request.region
-    present_w, baseline_w = fleet.energy_w(present), fleet.energy_w(baseline)
-    message_j = float(baseline_w.sum() / fleet.rate_hz.sum())
-    if (ratio := request.options.energy_budget) is not None:
-        return Budget(ratio * present_w.sum(), ratio * present_w.sum(), message_j)
+    """`least_w` is what each device spends on the cheapest settings that the guards allow."""
+    options, now_w = request.options, float(present_w.sum())
+    message_j = float(adr_w.sum()) / sum(1 / profile.period_s for profile in request.profiles)
+    if options.energy_budget is not None and not options.budget_from_adr:
+        return Budget(options.energy_budget * now_w, options.energy_budget * now_w, message_j)
 
-    weaker = settled_under_adr(region, choices, present, stronger_db=-_LINK_NOISE_DB)
-    error_w = float(np.linalg.norm(fleet.energy_w(weaker) - baseline_w))
-    least_w = menu.least_energy_j * fleet.rate_hz
-    by_choice = np.array([_held_back(request, each.profile) for each in choices])
-    baseline_w = np.maximum(baseline_w, least_w * by_choice)
-    target_w = baseline_w.sum()
-    if menu.free.sum() >= _DEVICES_TO_SPREAD_A_RESERVE:
-        room_w = max(target_w - least_w.sum(), 0.0)
-        target_w -= min(_RESERVE_ERRORS * error_w, _MOST_RESERVE * target_w, _MOST_ROOM * room_w)
-    # An estimate that moves within its error is no reason to change any settings.
-    spare_w = max(2 * error_w, _NOT_WORTH_SPENDING * target_w) if is_planned(choices) else 0.0
-    if target_w - spare_w <= present_w.sum() <= target_w + 2 * error_w:
-        target_w = present_w.sum()
-    if signs.at_work:
-        spent_w = _spent_by_adr_w(region, choices, fleet, present, signs.turned_down)
-        target_w = spent_w if signs.turned_down.any() else max(spent_w, target_w)
-
-    constrained = np.array([each.caveat is not None for each in choices]) | ~menu.allows(present)
-    limit_w = np.maximum(baseline_w, least_w * constrained).sum()
-    return Budget(target_w, max(limit_w, target_w), message_j)
+    # What an override, a move or a new session costs beyond ADR is not taken from the others.
+    exempt = np.array([options.margin_db is not None or _is_held_back(c) for c in choices])
+    ratio = options.energy_budget or 1.0
+    target_w = ratio * float(np.maximum(adr_w, least_w * exempt).sum())
+    if is_steered(choices) and _NEAR_BUDGET[0] <= now_w / target_w <= _NEAR_BUDGET[1]:
+        target_w = now_w
+    return Budget(target_w, max(ratio * np.maximum(adr_w, least_w).sum(), target_w), message_j)
 
 
-def _held_back(request: PlanRequest, profile: DeviceProfile) -> bool:
-    """What an override or a moving device costs beyond ADR is not taken from the others."""
-    if profile.mobile or request.options.margin_db is not None:
-        return True
-    limits = request.limits.get(profile.dev_eui)
-    return limits is not None and replace(limits, can_set_channels=True) != _NO_LIMITS
-
-
-def _spent_by_adr_w(
-    region: Region, choices: Sequence[Choices], fleet: Fleet, present: Setup, turned_down: Bools
-) -> float:
-    """Where ADR is at work, what it spends today beats an estimate of where it will settle."""
-    any_power = fleet.draw_w[: region.max_tx_power_index + 1].mean() / fleet.draw_w[0]
-    present_w = fleet.energy_w(present) * np.where(turned_down, any_power, 1.0)
-    # Known settings may be a plan's, so they count only as far as ADR could be spending as much.
-    known = np.array([each.profile.power_known for each in choices])
-    so_far_w = fleet.energy_w(settled_under_adr(region, choices, present, so_far=True))
-    return float(present_w[~known].sum() + min(present_w[known].sum(), so_far_w[known].sum()))
+def _is_held_back(device: Choices) -> bool:
+    bounds = replace(device.limits, can_set_channels=True, dr_under_adr=None)
+    return not device.follows_link or bounds != NO_LIMITS

@@ -7,7 +7,6 @@ from chirptune.planning.model.collisions import SFS
 from chirptune.planning.model.fleet import Floats, Ints, Setup
 from chirptune.planning.model.histogram import Histogram
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
-from chirptune.radio.mac import ADR_ACK_LIMIT
 
 
 class Harm:
@@ -69,4 +68,5 @@ class Harm:
     def of_downlinks(self, rows: Ints) -> Floats:
         """The same for the downlinks that one message brings about, by device and SF."""
         by_rate, by_occupancy = self._at_gateway[:, self._fleet.gateway[rows, 0], None]
-        return np.asarray((by_rate + by_occupancy * self._fleet.downlink_airtime_s) / ADR_ACK_LIMIT)
+        of_one = by_rate + by_occupancy * self._fleet.downlink_airtime_s
+        return np.asarray(of_one * self._fleet.downlinks_per_message[rows, None])

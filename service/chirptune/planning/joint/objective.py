@@ -7,8 +7,8 @@ import numpy as np
 
 from chirptune.planning.choices import Choices
 from chirptune.planning.findings import suspects_channel_mismatch
-from chirptune.planning.model.air import Air
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
+from chirptune.planning.model.prediction import outside_loss
 
 # Loss beyond a device's due counts this many times more: none is sacrificed for the average.
 _UNFAIR_WEIGHT = 2.0
@@ -19,7 +19,7 @@ _SIGNIFICANCE = 3.5
 @dataclass(frozen=True, slots=True, eq=False)
 class Objective:
     due_loss: Floats
-    """By device: what it would lose under ChirpStack's ADR, or the fleet on average if more."""
+    """By device: what it loses now, or the fleet on average if more."""
     other_loss: Floats
     """By device: frames lost to what the model does not know, such as another network."""
 
@@ -40,11 +40,11 @@ def _column(values: Floats, like: Floats) -> Floats:
 
 
 def build_objective(
-    fleet: Fleet, choices: Sequence[Choices], present: Setup, modelled_now: Floats, baseline: Setup
+    fleet: Fleet, choices: Sequence[Choices], present: Setup, modelled_now: Floats
 ) -> Objective:
-    other_loss = _unexplained_loss(choices, present, modelled_now)
-    frame_loss = Air(fleet, baseline).frame_loss(baseline)
-    loss = (frame_loss + (1 - frame_loss) * other_loss) ** baseline.nb_trans
+    outside = outside_loss([each.profile for each in choices])
+    other_loss = np.maximum(_unexplained_loss(choices, present, modelled_now), outside)
+    loss = (modelled_now + (1 - modelled_now) * other_loss) ** present.nb_trans
     mean_loss = np.average(loss, weights=fleet.rate_hz * fleet.linked)
     return Objective(np.maximum(loss, max(mean_loss, 1e-6)), other_loss)
 

@@ -18,7 +18,6 @@ class Outcome:
     price: float
     default_budget: bool
     postponed: int
-    turned_down: int
 
     def warnings(self) -> Iterator[str]:
         if self.share_of_budget > _NOTICEABLY_OVER_BUDGET:
@@ -33,9 +32,3 @@ class Outcome:
             yield "Energy is what limits this plan: a larger energy budget would lose less."
         if self.postponed:
             yield f"The limit on changes leaves {self.postponed:,} for later."
-        if self.turned_down:
-            yield (
-                f"ChirpStack's ADR has probably turned down many of {self.turned_down:,} devices "
-                "whose power is unknown. They are planned as if at full power, which is safe but "
-                "costs energy. Applying this plan makes their power known, so the next does better."
-            )

@@ -1,87 +1,107 @@
 """The steps of the `joint` policy."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.joint.baseline import is_planned, settled_under_adr, signs_of_adr
-from chirptune.planning.joint.budget import energy_budget
-from chirptune.planning.joint.menu import build_menu
+from chirptune.planning.joint.budget import energy_budget, is_steered, under_adr
+from chirptune.planning.joint.costs import Fairness, battery_j
+from chirptune.planning.joint.menu import Menu, build_menu
 from chirptune.planning.joint.objective import build_objective
 from chirptune.planning.joint.outcome import Outcome
 from chirptune.planning.joint.reasons import POSTPONED, UNCHANGED, explain
+from chirptune.planning.joint.rungs import best_rungs
 from chirptune.planning.joint.search import Search
+from chirptune.planning.ladders import level_snr_db
 from chirptune.planning.model.air import Air
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Setup, as_arrays
-from chirptune.planning.model.prediction import DAY_S
+from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup, as_arrays
+from chirptune.planning.model.prediction import DAY_S, UNFOLLOWED_DRIFT_DB
 from chirptune.planning.policy import Decision
 from chirptune.planning.request import PlanRequest
+from chirptune.planning.under_adr import AssumedPower, read_adr_effect
 from chirptune.radio.airtime import SPREADING_FACTORS
+from chirptune.radio.ladder import Ladder
+from chirptune.radio.link_budget import TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
-# Links drift with weather and seasons, beyond what a few days of frames show.
-_DRIFT_DB = 1.0
-# No device spends more than this many times what ChirpStack's ADR would have it spend. A budget
-# above ADR's raises the cap in proportion.
-_DEVICE_ENERGY_CAP = 3.0
-
 
 def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
-    region = request.region
+    region, options = request.region, request.options
     current = [each.profile.settings for each in choices]
     if not any(each.rates for each in choices):
         return Decision(current, [UNCHANGED] * len(choices))
 
-    masks = dict.fromkeys(mask for each in choices for mask in each.channel_sets)
-    fleet, present = as_arrays(region, request.profiles, current, list(masks))
-    fleet = fleet.with_more_spread(_DRIFT_DB)
-    baseline = settled_under_adr(region, choices, present)
-    signs = signs_of_adr(region, choices)
-    menu = build_menu(fleet, choices)
-    endangered = ~menu.allows(present)
+    adr = read_adr_effect(region, request.profiles)
+    steps_down = [power.tx_power_index for power in adr.powers]
+    masks = list(dict.fromkeys(mask for each in choices for mask in each.channel_sets))
+    fleet, present = as_arrays(
+        region, request.profiles, current, masks, steps_down, options.radio_chip
+    )
+    fleet = fleet.with_more_spread(UNFOLLOWED_DRIFT_DB)
+    present.power[:] += steps_down
+    menu = build_menu(fleet, choices, present, np.array(steps_down))
     modelled_now = Air(fleet, present).frame_loss(present)
-    objective = build_objective(fleet, choices, present, modelled_now, baseline)
-    budget = energy_budget(request, choices, fleet, menu, present, baseline, signs)
-    baseline_w = fleet.energy_w(baseline)
-    generosity = max(budget.target_w / baseline_w.sum(), 1.0)
-    menu.cap_energy(_DEVICE_ENERGY_CAP * generosity * baseline_w / fleet.rate_hz)
+    objective = build_objective(fleet, choices, present, modelled_now)
 
-    search = Search(fleet, menu, objective, present, menu.free)
-    planned = search.run(budget, is_planned(choices))
-    postponed = _beyond_limit(search, present, endangered, request.options.max_changes)
+    present_w = fleet.battery_w(present)
+    adr_w = fleet.battery_w(under_adr(region, choices, present, adr))
+    budget = energy_budget(request, choices, present_w, adr_w, _least_w(fleet, menu))
+    fairness = Fairness(
+        adr_j=adr_w / fleet.rate_hz,
+        generosity=max(budget.target_w / adr_w.sum(), 1.0),
+        keeps_delivery=options.energy_budget is None or budget.target_w >= present_w.sum() * 0.999,
+    )
+
+    search = Search(fleet, menu, objective, fairness, present, menu.free)
+    planned = search.run(budget, is_steered(choices))
+    postponed = _beyond_limit(search, ~menu.allows(present), options.max_changes)
     if postponed.any():
         # The best settings of the others differ now that these stay, so search again.
         chosen = planned.differs(present) & ~postponed
-        part = budget.for_part(fleet.energy_w(present), fleet.energy_w(planned), chosen)
-        planned = Search(fleet, menu, objective, present, chosen).run(part, planned_before=False)
+        part = budget.for_part(present_w, fleet.battery_w(planned), chosen)
+        search = Search(fleet, menu, objective, fairness, present, chosen)
+        planned = search.run(part, planned_before=False)
 
     frame_loss = objective.frame_loss(fleet.everyone, Air(fleet, planned).frame_loss(planned))
-    settings = _as_settings(region, fleet, current, present, planned)
+    settings = _as_settings(region, fleet, choices, present, planned, np.array(steps_down))
     reasons = [
         POSTPONED if later else explain(region, each, new, loss)
         for each, new, loss, later in zip(choices, settings, frame_loss, postponed, strict=True)
     ]
-    details = {
-        "energy_budget_j_per_day": float(budget.target_w) * DAY_S,
-        "standard_adr_j_per_day": float(baseline_w.sum()) * DAY_S,
-    }
     outcome = Outcome(
         loss_now=_mean_loss(fleet, objective.frame_loss(fleet.everyone, modelled_now), present),
         loss=_mean_loss(fleet, frame_loss, planned),
-        share_of_budget=float(fleet.energy_w(planned).sum() / budget.target_w),
+        share_of_budget=float(fleet.battery_w(planned).sum() / budget.target_w),
         price=search.price_per_j * budget.message_j,
-        default_budget=request.options.energy_budget is None,
+        default_budget=options.energy_budget is None,
         postponed=int(postponed.sum()),
-        turned_down=int(signs.turned_down.sum()),
     )
-    return Decision(settings, reasons, details, tuple(outcome.warnings()))
+    details = {
+        "energy_budget_j_per_day": float(budget.target_w) * DAY_S,
+        "standard_adr_j_per_day": float(adr_w.sum()) * DAY_S,
+    }
+    # A full ladder may move a device of uncertain power, which a limit on changes must count.
+    laddered = planned.differs(present) if options.max_changes is not None else menu.free
+    ladders = _ladders(region, search, choices, adr.powers, laddered)
+    return Decision(settings, reasons, details, tuple(outcome.warnings()), ladders)
 
 
-def _beyond_limit(search: Search, present: Setup, endangered: Bools, most: int | None) -> Bools:
+def _least_w(fleet: Fleet, menu: Menu) -> Floats:
+    """On the cheapest settings that the guards allow. 0 for a fixed device."""
+    nb_trans = np.arange(1, menu.shape[2] + 1, dtype=np.float32)
+    energy_j = battery_j(
+        fleet, fleet.everyone, np.broadcast_to(nb_trans, (len(fleet), *menu.shape))
+    )
+    least_j = energy_j.min(axis=1, where=menu.allowed, initial=np.inf)
+    return np.where(menu.free, least_j, 0.0) * fleet.rate_hz
+
+
+def _beyond_limit(search: Search, endangered: Bools, most: int | None) -> Bools:
     """The changes that must wait. Devices outside their guards go first, then the most gain."""
-    waiting = search.setup.differs(present)
+    waiting = search.setup.differs(search.present)
     waiting[np.lexsort((-search.gains(), ~endangered, ~waiting))[:most]] = False
     return waiting
 
@@ -91,14 +111,45 @@ def _mean_loss(fleet: Fleet, frame_loss: Floats, setup: Setup) -> float:
 
 
 def _as_settings(
-    region: Region, fleet: Fleet, current: Sequence[RadioSettings], present: Setup, planned: Setup
+    region: Region,
+    fleet: Fleet,
+    choices: Sequence[Choices],
+    present: Setup,
+    planned: Setup,
+    steps_down: Ints,
 ) -> list[RadioSettings]:
-    settings = list(current)
+    """An assumed power is never shown: such a row counts its power from the present one."""
+    settings = [each.profile.settings for each in choices]
     for device in np.flatnonzero(planned.differs(present)):
-        settings[device] = RadioSettings(
+        steps = steps_down[device] if choices[device].follows_link else 0
+        settings[device] = replace(
+            settings[device],
             dr=region.dr(SPREADING_FACTORS[planned.sf[device]]),
-            tx_power_index=int(planned.power[device]),
+            tx_power_index=max(int(planned.power[device] - steps), 0),
             nb_trans=int(planned.nb_trans[device]),
             channels_hz=fleet.masks[planned.mask[device]],
         )
     return settings
+
+
+def _ladders(
+    region: Region,
+    search: Search,
+    choices: Sequence[Choices],
+    powers: Sequence[AssumedPower],
+    wanted: Bools,
+) -> list[Ladder | None]:
+    rows = [device for device in np.flatnonzero(wanted).tolist() if choices[device].follows_link]
+    ladders: list[Ladder | None] = [None] * len(choices)
+    if not rows:
+        return ladders
+    level_db = [
+        level_snr_db(choices[device].profile)
+        + int(TX_POWER_STEP_DB) * powers[device].tx_power_index
+        for device in rows
+    ]
+    uncertain = np.array([powers[device].uncertain for device in rows])
+    all_rungs = best_rungs(region, search, np.array(rows), np.array(level_db), uncertain)
+    for device, rungs in zip(rows, all_rungs, strict=True):
+        ladders[device] = Ladder(rungs, choices[device].profile.links[0].noise_dbm)
+    return ladders

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptune.planning.joint.budget import Budget
+from chirptune.planning.joint.costs import Appraisal, Fairness, appraise, battery_j
 from chirptune.planning.joint.harm import Harm
 from chirptune.planning.joint.menu import Menu
 from chirptune.planning.joint.objective import Objective
@@ -44,19 +45,26 @@ _WORTH_A_MOVE = 0.01
 
 class Search:
     def __init__(
-        self, fleet: Fleet, menu: Menu, objective: Objective, present: Setup, movable: Bools
+        self,
+        fleet: Fleet,
+        menu: Menu,
+        objective: Objective,
+        fairness: Fairness,
+        present: Setup,
+        movable: Bools,
     ) -> None:
-        self._fleet, self._menu, self._objective = fleet, menu, objective
-        self._present, self._movable = present, movable
+        self.fleet, self.menu, self._objective = fleet, menu, objective
+        self.fairness, self.present, self._movable = fairness, present, movable
         self._present_option = menu.option(present)
         self.setup = present.copy()
         self.setup.mask[:] = deal_masks(fleet, menu, present, movable)
         self.price_per_j = 0.0
-        self._reluctance = _CONTENT
+        self.reluctance = _CONTENT
         self._air = Air(fleet, self.setup)
         self._harm = Harm(self._air)
         self._costs = np.zeros(menu.allowed.shape, np.float32)
         """By device and option, for one message, without energy; as of the device's last turn."""
+        self._energy_j = np.zeros_like(self._costs)
         self._present_cost = np.zeros(len(fleet))
         self._batches = [fleet.everyone[i::_BATCHES] for i in range(min(_BATCHES, len(fleet)))]
 
@@ -72,7 +80,7 @@ class Search:
         self.price_per_j = budget.price_per_j(self._spent_w)
         restless = self._best(movable, self.price_per_j) != self._present_option[movable]
         if not planned_before or restless.sum() > _FEW * len(movable):
-            self._reluctance = _EAGER
+            self.reluctance = _EAGER
             self.price_per_j = budget.price_per_j(self._spent_w)
 
         boldness, last_surprise = 1.0, 1.0
@@ -81,7 +89,7 @@ class Search:
             for rows in self._batches:
                 self._take_turn(rows)
             fitting_price = budget.price_per_j(self._spent_w)
-            surprise = self._fleet.energy_w(self.setup).sum() / expected_w
+            surprise = self.fleet.battery_w(self.setup).sum() / expected_w
             moved = self.setup.differs(before).sum() / len(movable)
             if moved <= _SETTLED_SHARE and abs(surprise - 1) <= _SETTLED_SHARE:
                 break
@@ -92,17 +100,17 @@ class Search:
             self.price_per_j, last_surprise = fitting_price * correction, surprise
         self.price_per_j = fitting_price
         best = self._best(movable, fitting_price)
-        self.setup.put(movable, self._menu.setup(best, self.setup.mask[movable]))
+        self.setup.put(movable, self.menu.setup(best, self.setup.mask[movable]))
         return self.setup
 
     def gains(self) -> Floats:
         """What each device's change is worth, in messages a second."""
-        everyone = self._fleet.everyone
-        totals = self._costs + np.float32(self.price_per_j) * self._menu.energy_j
-        present_j = self._fleet.energy_w(self._present) / self._fleet.rate_hz
+        everyone = self.fleet.everyone
+        totals = self._costs + np.float32(self.price_per_j) * self._energy_j
+        present_j = self.fleet.battery_w(self.present) / self.fleet.rate_hz
         staying = self._present_cost + self.price_per_j * present_j
-        moving = np.where(self._movable, totals[everyone, self._menu.option(self.setup)], 0.0)
-        return np.asarray((staying - moving) * self._fleet.rate_hz)
+        moving = np.where(self._movable, totals[everyone, self.menu.option(self.setup)], 0.0)
+        return np.asarray((staying - moving) * self.fleet.rate_hz)
 
     def _take_turn(self, batch: Ints) -> None:
         rows = batch[self._movable[batch]]
@@ -111,7 +119,7 @@ class Search:
             mask = self._better_masks(rows)
             self._appraise(rows, mask)
             self.setup.mask[rows] = mask
-            self.setup.put(rows, self._menu.setup(self._best(rows, self.price_per_j), mask))
+            self.setup.put(rows, self.menu.setup(self._best(rows, self.price_per_j), mask))
             self._air.remove(batch, before)
             self._air.add(batch, self.setup.of(batch))
             self._air.settle()
@@ -124,65 +132,60 @@ class Search:
         chances = self._air.chances(Trial.as_they_are(rows, now)).at(now.sf)
         frame_loss = objective.frame_loss(rows, chances.frame_loss())
         by_frame_loss = now.nb_trans * frame_loss ** (now.nb_trans - 1)
-        weight = self._fleet.rate_hz[rows] * objective.slope(rows, frame_loss**now.nb_trans)
+        weight = self.fleet.rate_hz[rows] * objective.slope(rows, frame_loss**now.nb_trans)
         self._harm.add(rows, now, (weight * by_frame_loss * chances.frame_loss_slope()).T)
 
-    def _cost(self, trial: Trial) -> Floats:
-        """By device, power, SF and NbTrans."""
-        rows, objective = trial.rows, self._objective
-        frame_loss = objective.frame_loss(rows, self._air.chances(trial).frame_loss())
-        harm = self._harm.of_frame(trial)
-        downlinks = self._harm.of_downlinks(rows)[:, None].astype(np.float32)
-        costs = [
-            objective.cost(rows, frame_loss**nb_trans) + nb_trans * harm + downlinks
-            for nb_trans in range(1, self._menu.shape[2] + 1)
-        ]
-        return np.stack(costs, axis=-1)
+    def appraise(self, rows: Ints, steps_down: Ints, mask: Ints | None = None) -> Appraisal:
+        """At each of these many power steps below the devices' levels, with the fleet as it is."""
+        now = self.setup.of(rows)
+        trial = Trial(rows, steps_down, now.mask if mask is None else mask, now)
+        return appraise(self._air, self._harm, self._objective, trial, self.menu.shape[2])
 
     def _appraise(self, rows: Ints, mask: Ints | None = None) -> None:
-        now = self.setup.of(rows)
-        powers = np.arange(self._menu.shape[0])[None]
-        costs = self._cost(Trial(rows, powers, now.mask if mask is None else mask, now))
-        costs = costs.reshape(len(rows), -1)
-        self._costs[rows] = np.where(self._menu.allowed[rows], costs, np.inf)
-        self._present_cost[rows] = costs[np.arange(len(rows)), self._present_option[rows]]
+        cost, transmissions = self.appraise(rows, np.arange(self.menu.shape[0])[None], mask)
+        costs, option = cost.reshape(len(rows), -1), self._present_option[rows]
+        left_alone = np.where(option >= 0, costs[np.arange(len(rows)), option], 1.0)
+        self._present_cost[rows] = left_alone
+        self._energy_j[rows] = energy_j = battery_j(self.fleet, rows, transmissions)
+        allowed = self.menu.allowed[rows]
+        self._costs[rows] = self.fairness.restrict(rows, costs, energy_j, allowed, left_alone)
 
     def _best(self, rows: Ints, price_per_j: float) -> Ints:
-        totals = self._menu.energy_j[rows]
+        totals = self._energy_j[rows]
         totals *= np.float32(price_per_j)
         totals += self._costs[rows]
         now = self.setup.of(rows)
-        latest = self._menu.option(now)
+        latest = self.menu.option(now)
         listed = np.flatnonzero(latest >= 0)
         totals[listed, latest[listed]] *= 1 - _WORTH_A_MOVE
         present = self._present_option[rows]
-        may_stay = np.flatnonzero((present >= 0) & (now.mask == self._present.mask[rows]))
+        may_stay = np.flatnonzero((present >= 0) & (now.mask == self.present.mask[rows]))
         stay = may_stay, present[may_stay]
-        totals[stay] = self._reluctance.discounted(totals[stay])
+        totals[stay] = self.reluctance.discounted(totals[stay])
         return np.asarray(totals.argmin(axis=1))
 
     def _spent_w(self, price_per_j: float) -> float:
-        spent_w = self._fleet.energy_w(self._present)[~self._movable].sum()
+        spent_w = self.fleet.battery_w(self.present)[~self._movable].sum()
         for batch in self._batches:
             rows = batch[self._movable[batch]]
-            energy_j = self._menu.energy_j[rows, self._best(rows, price_per_j)]
-            spent_w += energy_j @ self._fleet.rate_hz[rows]
+            energy_j = self._energy_j[rows, self._best(rows, price_per_j)]
+            spent_w += energy_j @ self.fleet.rate_hz[rows]
         return float(spent_w)
 
     def _better_masks(self, rows: Ints) -> Ints:
-        now, allowed = self.setup.of(rows), self._menu.allowed_masks[rows]
+        now, allowed = self.setup.of(rows), self.menu.allowed_masks[rows]
         if allowed.sum(axis=1).max() <= 1:
             return now.mask
         devices = np.arange(len(rows))
-        repeats = np.minimum(now.nb_trans, self._menu.shape[2]) - 1
+        repeats = np.minimum(now.nb_trans, self.menu.shape[2]) - 1
         costs = np.full(allowed.shape, np.inf)
         for mask in np.flatnonzero(allowed.any(axis=0)):
-            trial = Trial(rows, now.power[:, None], np.full(len(rows), mask), now)
-            costs[:, mask] = self._cost(trial)[devices, 0, now.sf, repeats]
+            cost = self.appraise(rows, now.power[:, None], np.full(len(rows), mask)).cost
+            costs[:, mask] = cost[devices, 0, now.sf, repeats]
         costs[~allowed] = np.inf
-        unchanged = ~now.differs(self._present.of(rows))
+        unchanged = ~now.differs(self.present.of(rows))
         staying = costs[devices, now.mask]
         costs[devices, now.mask] = np.where(
-            unchanged, self._reluctance.discounted(staying), staying * (1 - _WORTH_A_MOVE)
+            unchanged, self.reluctance.discounted(staying), staying * (1 - _WORTH_A_MOVE)
         )
-        return few_best_moves(self._fleet.gateway[rows, 0], now.mask, costs)
+        return few_best_moves(self.fleet.gateway[rows, 0], now.mask, costs)

@@ -10,13 +10,12 @@ from chirptune.planning.model.collisions import (
     Kernel,
     blocking,
     collision_kernel,
-    normal_cdf,
+    share_detected,
 )
 from chirptune.planning.model.diversity import Chances
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
 from chirptune.planning.model.histogram import Histogram
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
-from chirptune.radio.mac import ADR_ACK_LIMIT
 
 # More gateways than this add next to nothing to a device's chances.
 DELIVERING_LINKS = 4
@@ -64,13 +63,13 @@ class Air:
     def add(self, rows: Ints, setup: Setup, sign: float = 1.0) -> None:
         fleet = self.fleet
         level_dbm = fleet.level_dbm[rows] - TX_POWER_STEP_DB * setup.power[:, None]
-        frames_hz = sign * fleet.rate_hz[rows] * setup.nb_trans
+        frames_hz = sign * fleet.rate_hz[rows] * fleet.transmissions(rows, setup.nb_trans)
         occupancy = frames_hz * fleet.airtime_s[rows, setup.sf]
         cells = self.traffic.row(setup.mask[:, None], fleet.gateway[rows], level_dbm)
         self.traffic.add(cells, setup.sf[:, None], frames_hz[:, None], occupancy[:, None])
 
-        # Devices ask for a downlink now and then, and a gateway that sends hears nothing.
-        downlinks_hz = sign * fleet.rate_hz[rows] / ADR_ACK_LIMIT
+        # A gateway that sends a downlink hears nothing meanwhile.
+        downlinks_hz = sign * fleet.rate_hz[rows] * fleet.downlinks_per_message[rows]
         np.add.at(self._downlinks[0], fleet.gateway[rows, 0], downlinks_hz)
         sending = downlinks_hz * fleet.downlink_airtime_s[setup.sf]
         np.add.at(self._downlinks[1], fleet.gateway[rows, 0], sending)
@@ -110,13 +109,14 @@ class Air:
         hazard -= self._own_hazard(trial, airtime_s)
         free = (1 - self._blocked).astype(np.float32)[gateway, None]
         destroyed = 1 - free * np.exp(-np.maximum(hazard, 0))
-        return Chances(normal_cdf(margin_db / spread_db[..., None]), destroyed)
+        return Chances(share_detected(margin_db / spread_db[..., None]), destroyed)
 
     def _own_hazard(self, trial: Trial, airtime_s: Floats) -> Floats:
         fleet, rows, now = self.fleet, trial.rows, trial.now
         lead = trial.lead_bin(fleet, trial.power, now.power[:, None])
         by_rate, by_occupancy = self.kernel.by_difference[:, lead, now.sf[:, None]]
-        frames_hz = fleet.rate_hz[rows] * now.nb_trans * self.traffic.overlap(trial.mask, now.mask)
+        frames_hz = fleet.rate_hz[rows] * fleet.transmissions(rows, now.nb_trans)
+        frames_hz *= self.traffic.overlap(trial.mask, now.mask)
         own_airtime_s = fleet.airtime_s[rows, now.sf][:, None, None]
         own = frames_hz[:, None, None] * (airtime_s * by_rate + own_airtime_s * by_occupancy)
         return np.asarray(own, np.float32)

@@ -8,7 +8,6 @@ Both factors depend only on the two SFs and levels. So all the traffic at a gate
 into a histogram first, and no pair of devices is ever looked at.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from chirptune.planning.model.fleet import Floats, Ints
 from chirptune.radio.airtime import SPREADING_FACTORS, symbol_s
+from chirptune.radio.fading import share_above_floor
 from chirptune.radio.interference import CAUTIOUS, DEMODULATORS
 from chirptune.radio.link_budget import sensitivity_dbm
 
@@ -25,22 +25,18 @@ LEVELS = 112
 SFS = len(SPREADING_FACTORS)
 
 _FINE_STEPS_PER_DB = 8
-_Z_STEPS, _Z_LIMIT = 128, 6
-_NORMAL_CDF = np.array(
-    [
-        0.5 * math.erfc(-step / _Z_STEPS / math.sqrt(2))
-        for step in range(-_Z_LIMIT * _Z_STEPS, _Z_LIMIT * _Z_STEPS + 1)
-    ],
-    np.float32,
-)
+_Z_STEPS, _Z_LIMIT = 128, 8
+_Z = [step / _Z_STEPS for step in range(-_Z_LIMIT * _Z_STEPS, _Z_LIMIT * _Z_STEPS + 1)]
+_SHARE_DETECTED = np.array([share_above_floor(z) for z in _Z], np.float32)
 
 
 def level_bin(level_dbm: Floats) -> Ints:
     return np.asarray(np.clip(level_dbm + (0.5 - WEAKEST_DBM), 0, LEVELS - 1), np.intp)
 
 
-def normal_cdf(z: Floats) -> Floats:
-    return _NORMAL_CDF.take(
+def share_detected(z: Floats) -> Floats:
+    """`share_above_floor`, looked up for a whole array."""
+    return _SHARE_DETECTED.take(
         (z * _Z_STEPS + (_Z_LIMIT * _Z_STEPS + 0.5)).astype(np.intp), mode="clip"
     )
 
@@ -75,7 +71,7 @@ def collision_kernel(fading_db: float) -> Kernel:
     return Kernel(
         by_difference,
         np.ascontiguousarray(by_cell).reshape(2, LEVELS * SFS, LEVELS * SFS),
-        normal_cdf((levels_dbm[:, None] - floors_dbm) / fading_db),
+        share_detected((levels_dbm[:, None] - floors_dbm) / fading_db),
     )
 
 

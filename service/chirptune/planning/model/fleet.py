@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 from chirptune.planning.choices import ChannelSet
 from chirptune.profiles.events import Carriage
 from chirptune.profiles.profile import DeviceProfile, Link
-from chirptune.radio.airtime import (
-    BANDWIDTH_HZ,
-    FRAME_OVERHEAD_BYTES,
-    SPREADING_FACTORS,
-    airtime_s,
-    uplink_airtime_s,
+from chirptune.radio.airtime import BANDWIDTH_HZ, SPREADING_FACTORS, uplink_airtime_s
+from chirptune.radio.energy import (
+    DEFAULT_RADIO_CHIP,
+    EMPTY_DOWNLINK_BYTES,
+    RadioChip,
+    listening_s,
+    rx_energy_j,
+    tx_energy_j,
 )
-from chirptune.radio.energy import tx_energy_j
-from chirptune.radio.link_budget import sensitivity_dbm
+from chirptune.radio.link_budget import TX_POWER_STEP_DB, sensitivity_dbm
+from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
@@ -80,6 +82,13 @@ class Fleet:
     """By power index: what transmitting takes from the battery."""
     downlink_airtime_s: Floats
     """By SF, of an empty frame."""
+    listening_j: Floats
+    """By SF: the two empty receive windows that follow a transmission."""
+    downlink_j: Floats
+    """By SF: receiving an empty frame in their place."""
+    confirmed: Bools
+    confirmed_transmissions: Floats
+    """The fewest that a confirmed message takes on average, whatever its settings."""
     masks: tuple[ChannelSet, ...]
     channel_shares: Floats
     """By mask and channel: the share of frames that it sends there."""
@@ -95,10 +104,28 @@ class Fleet:
     def linked(self) -> Bools:
         return self.gateway[:, 0] < self.gateways
 
-    def energy_w(self, setup: Setup) -> Floats:
-        """Each device's mean transmit power draw."""
-        sending_s = self.airtime_s[self.everyone, setup.sf] * setup.nb_trans
+    @property
+    def downlinks_per_message(self) -> Floats:
+        """An ACK for each confirmed uplink. Otherwise the answer to an ADRACKReq."""
+        return np.where(self.confirmed, 1.0, 1 / ADR_ACK_LIMIT)
+
+    def transmissions(self, rows: Ints, nb_trans: Ints) -> Floats:
+        """For each message. A confirmed one is repeated only until its ACK comes."""
+        return np.where(self.confirmed[rows], self.confirmed_transmissions[rows], nb_trans)
+
+    def transmit_w(self, setup: Setup) -> Floats:
+        everyone = self.everyone
+        sending_s = self.airtime_s[everyone, setup.sf] * self.transmissions(
+            everyone, setup.nb_trans
+        )
         return self.rate_hz * sending_s * self.draw_w[setup.power]
+
+    def battery_w(self, setup: Setup) -> Floats:
+        """Each device's mean draw for sending and listening."""
+        listening_j = self.listening_j[setup.sf]
+        windows_j = listening_j * self.transmissions(self.everyone, setup.nb_trans)
+        downlinks_j = (self.downlink_j[setup.sf] - listening_j) * self.downlinks_per_message
+        return self.transmit_w(setup) + self.rate_hz * (windows_j + downlinks_j)
 
     def with_more_spread(self, extra_db: float) -> "Fleet":
         return replace(self, spread_db=np.hypot(self.spread_db, np.float32(extra_db)))
@@ -109,7 +136,10 @@ def as_arrays(
     profiles: Sequence[DeviceProfile],
     settings: Sequence[RadioSettings],
     more_masks: Sequence[ChannelSet] = (),
+    steps_down: Sequence[int] = (),
+    chip: RadioChip = DEFAULT_RADIO_CHIP,
 ) -> tuple[Fleet, Setup]:
+    """`steps_down` is how far each device's power is taken to be below what its profile says."""
     rates = {rate.dr: rate for rate in region.data_rates}
     in_use = [rates.get(each.dr) for each in settings]
     masks = tuple(dict.fromkeys([*(each.channels_hz for each in settings), *more_masks, None]))
@@ -129,25 +159,30 @@ def as_arrays(
     ]
     frame_s, floor_dbm = _frame_columns(frames)
     gateways, gateway, (level_dbm, worse_dbm, spread_db) = _link_columns(heard)
+    hidden_db = TX_POWER_STEP_DB * np.array(steps_down or [0], np.float32)[:, None]
+    downlink_s = np.array(
+        [listening_s(region, sf, EMPTY_DOWNLINK_BYTES) for sf in SPREADING_FACTORS]
+    )
+    windows_s = np.array([listening_s(region, sf) for sf in SPREADING_FACTORS])
     fleet = Fleet(
         rate_hz=np.array([1 / profile.period_s for profile in profiles]),
         airtime_s=frame_s,
         floor_dbm=floor_dbm,
         gateway=gateway,
-        level_dbm=level_dbm,
-        worse_dbm=worse_dbm,
+        level_dbm=level_dbm + hidden_db,
+        worse_dbm=worse_dbm + hidden_db,
         spread_db=spread_db,
         gateways=gateways,
         draw_w=np.array([tx_energy_j(1.0, region.tx_power_dbm(i)) for i in range(_POWER_INDICES)]),
-        downlink_airtime_s=np.array([_empty_downlink_s(region, sf) for sf in SPREADING_FACTORS]),
+        downlink_airtime_s=downlink_s,
+        listening_j=windows_s * rx_energy_j(1.0, chip),
+        downlink_j=downlink_s * rx_energy_j(1.0, chip),
+        confirmed=np.array([profile.confirmed for profile in profiles]),
+        confirmed_transmissions=np.array([profile.transmissions or 1.0 for profile in profiles]),
         masks=masks,
         channel_shares=_channel_shares(region, masks),
     )
     return fleet, setup
-
-
-def _empty_downlink_s(region: Region, sf: int) -> float:
-    return airtime_s(sf, FRAME_OVERHEAD_BYTES - 1, region.downlink_bandwidth_hz, crc=False)
 
 
 def _frame_columns(frames: Sequence[tuple[int, int] | None]) -> tuple[Floats, Floats]:

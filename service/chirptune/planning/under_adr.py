@@ -1,0 +1,109 @@
+"""What ChirpStack's ADR has done to a fleet, read from its levels, as events show no power.
+
+None of this reaches a device. A ladder is indexed by the true level, which the plugin knows. These
+estimates only size the budget and the forecast.
+"""
+
+import math
+import zlib
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, TX_POWER_STEP_DB
+from chirptune.radio.region import Region
+from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, STEP_DB
+
+# ADR acts on its luckiest frames, so it leaves about this much spare, not a whole step.
+_LEFT_SPARE_DB = 1.0
+_DB_PER_DR = 2.5
+# Devices that ADR has turned down pile up just under one step of spare margin.
+_BAND_ABOVE_PILE_DB = 4.0
+_PILE_RATIO = 2.5
+_LEAST_PILE = 5
+_DEVICES_TO_SHOW_MAX_DR = 20
+_FRAMES_TO_SETTLE = 100
+
+_NORMAL = NormalDist()
+
+
+class AssumedPower(NamedTuple):
+    tx_power_index: int
+    """Steps below what the device's profile says. Right for the fleet, not for each device."""
+    uncertain: bool
+    """ADR may have turned this device down by any number of steps."""
+
+
+class AdrEffect(NamedTuple):
+    powers: list[AssumedPower]
+    has_set_drs: bool
+    """Few devices have the margin for a faster DR."""
+    has_set_powers: bool
+
+
+def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEffect:
+    rates = {rate.dr for rate in region.plannable_data_rates}
+    fleet = [p for p in profiles if p.adr and p.links and p.settings.dr in rates]
+    # ADR lowers power only at the server's `max_dr`, which a large fleet shows.
+    seen_drs = {p.settings.dr for p in fleet}
+    max_dr = max(seen_drs if len(fleet) >= _DEVICES_TO_SHOW_MAX_DR else rates)
+    slower = [p for p in fleet if p.settings.dr < max(rates)]
+    could_speed_up = sum(
+        spare_db(region, p, p.settings.dr, _FRAMES_TO_SETTLE) >= STEP_DB for p in slower
+    )
+    fastest = [p for p in fleet if p.settings.dr == max_dr]
+    spares_db = {
+        p.dev_eui: spare_db(region, p, max_dr) - TX_POWER_STEP_DB * p.settings.tx_power_index
+        for p in fastest
+    }
+    pile = sum(db <= STEP_DB for db in spares_db.values())
+    next_band = sum(STEP_DB < db <= STEP_DB + _BAND_ABOVE_PILE_DB for db in spares_db.values())
+    has_set_powers = pile >= max(_LEAST_PILE, _PILE_RATIO * next_band)
+
+    uncertain = {p.dev_eui for p in fastest if not (p.power_known or p.settings.tx_power_index)}
+    counts = (len(fleet) - len(fastest), pile, len(fastest) - pile)
+
+    def assume(dev_eui: str) -> AssumedPower:
+        if dev_eui not in uncertain or not has_set_powers:
+            return AssumedPower(0, dev_eui in uncertain)
+        if spares_db[dev_eui] > STEP_DB:
+            return AssumedPower(region.max_tx_power_index, True)
+        return AssumedPower(_draw_from_pile(region, dev_eui, *counts), True)
+
+    powers = [assume(profile.dev_eui) for profile in profiles]
+    return AdrEffect(powers, 2 * could_speed_up <= len(slower), has_set_powers)
+
+
+def spare_db(
+    region: Region, profile: DeviceProfile, dr: int, frames: int = HISTORY_FRAMES
+) -> float:
+    """At full power: how far the best of so many frames is above the margin that ADR keeps."""
+    luck = _NORMAL.inv_cdf(1 - 0.6 / frames)
+    best_dbm = max(link.level_dbm + luck * link.spread_db for link in profile.links)
+    return best_dbm - NOISE_DBM - SNR_FLOOR_DB[region.sf(dr)] - INSTALLATION_MARGIN_DB
+
+
+def settled_tx_power_index(region: Region, spare_db: float) -> int:
+    """Where ADR leaves a device at the fastest DR with this much to spare at full power."""
+    steps = math.ceil((spare_db - _LEFT_SPARE_DB) / TX_POWER_STEP_DB)
+    return min(max(steps, 0), region.max_tx_power_index)
+
+
+def _draw_from_pile(region: Region, dev_eui: str, weaker: int, pile: int, stronger: int) -> int:
+    """Slower devices are at full power and stronger ones at the least, so their levels are known.
+
+    The pile's levels lie between theirs. They are taken to follow the logistic distribution that
+    leaves those two shares outside.
+    """
+    total = weaker + pile + stronger + 1
+    low, high = (weaker + 0.5) / total, 1 - (stronger + 0.5) / total
+    quantile = low + (high - low) * zlib.crc32(dev_eui.encode()) / 2**32
+    along = (_logit(quantile) - _logit(low)) / (_logit(high) - _logit(low))
+    lowest_db = _LEFT_SPARE_DB - _DB_PER_DR
+    highest_db = STEP_DB + TX_POWER_STEP_DB * region.max_tx_power_index
+    return settled_tx_power_index(region, lowest_db + along * (highest_db - lowest_db))
+
+
+def _logit(share: float) -> float:
+    return math.log(share / (1 - share))
