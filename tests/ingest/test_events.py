@@ -53,9 +53,10 @@ V4_UPLINK = Uplink(
     bandwidth_hz=125_000,
     region_hint="eu868",
     f_port=2,
+    region_config_id="eu868",
 )
 V3_DEVICE = DeviceInfo(eui(1), "meter-1", application_id="7", application_name="Water")
-V3_UPLINK = replace(V4_UPLINK, device=V3_DEVICE, region_hint="")
+V3_UPLINK = replace(V4_UPLINK, device=V3_DEVICE, region_hint="", region_config_id="")
 V3_PROTOBUF_JSON = v3_up(
     devEUI=b64(eui(1)),
     devAddr=b64("01ab23cd"),

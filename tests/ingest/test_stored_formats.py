@@ -18,6 +18,9 @@ UPLINK = [5.0, 7, 3, 868_100_000, 10, [["g", -99.0, 2.5]], False, "01ab23cd", 9,
 UPLINK += ["relayed", "eu868", 199, b"\x01"]
 HISTORY = [[DEVICE], [[0, 0, *UPLINK], [1, 0, 6.0, 7], [2, 0, 8.0, "01ab23ce"]]]
 
+# Confirmed, region configuration and clock offset; counter reset and copy ID.
+ADDED = [[False, "", 0.0], [False, 0], []]
+
 
 def events():
     device = DeviceInfo(*DEVICE)
@@ -26,14 +29,16 @@ def events():
     return [uplink, Repeat(device, 6.0, 7), Join(device, 8.0, "01ab23ce")]
 
 
-def test_a_history_is_written_as_released_with_every_field():
-    assert msgspec.msgpack.decode(zlib.decompress(pack_history(events()))) == HISTORY
+def test_a_history_is_written_as_released_with_new_fields_at_the_end():
+    written = [[*event, *added] for event, added in zip(HISTORY[1], ADDED, strict=True)]
+    assert msgspec.msgpack.decode(zlib.decompress(pack_history(events()))) == [[DEVICE], written]
     assert len(fields(DeviceInfo)) == len(DEVICE)
-    assert [len(fields(event)) + 1 for event in events()] == list(map(len, HISTORY[1]))
+    assert [len(fields(event)) + 1 for event in events()] == list(map(len, written))
 
 
 def test_a_history_is_read_whatever_a_later_release_adds():
-    later = [[[*DEVICE, "new"]], [[*event, "new"] for event in HISTORY[1]], "new"]
+    longer = [[*event, *added, "new"] for event, added in zip(HISTORY[1], ADDED, strict=True)]
+    later = [[[*DEVICE, "new"]], longer, "new"]
     for stored in (HISTORY, later):
         assert unpack_history(zlib.compress(msgspec.msgpack.encode(stored))) == events()
 

@@ -64,8 +64,13 @@ def test_a_devices_own_margin_replaces_the_plans():
 
 
 def test_a_link_with_two_states_keeps_its_margin_in_the_worse():
-    covered = device(links=(link(-104, shadow_db=20),))
+    covered = device(links=(link(-104, shadow_db=20),), power_known=True)
     assert choices_of(covered).rates == choices_of(device(-124)).rates
+
+
+def test_a_link_with_two_states_and_unknown_power_gets_full_power():
+    covered = device(links=(link(-104, shadow_db=20),))
+    assert {rate.tx_power_indices for rate in choices_of(covered).rates} == {(0,)}
 
 
 def test_staying_takes_less_margin_than_moving_so_noise_causes_no_request():

@@ -10,7 +10,8 @@ from tests.ingest.samples import eui, v4_device, v4_join, v4_up
 
 
 def uplinks(device=1, frames=30, **changes):
-    return [v4_up(device, f_cnt, **changes) for f_cnt in range(frames)]
+    hopping = [{"txInfo": sent_on(hz, 9)} for hz in (868_100_000, 868_300_000, 868_500_000)]
+    return [v4_up(device, f_cnt, **hopping[f_cnt % 3] | changes) for f_cnt in range(frames)]
 
 
 def sent_on(hz, sf):

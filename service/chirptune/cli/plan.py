@@ -15,6 +15,7 @@ from chirptune.cli.plan_options import (
     RegionName,
     check_options,
 )
+from chirptune.findings import Finding, diagnose, finding_json
 from chirptune.planning.isolation import REGION_FAILED, RegionFailure, plan_each_region
 from chirptune.planning.plan import Plan
 from chirptune.planning.planner import DEFAULT_POLICY, make_plan
@@ -37,6 +38,7 @@ def plan(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Plan radio settings for the devices in a saved log. Nothing is sent anywhere."""
+    from chirptune.cli.findings_summary import print_findings
     from chirptune.cli.logged_fleet import read_fleet, warn
     from chirptune.cli.plan_summary import print_plan
 
@@ -47,10 +49,11 @@ def plan(
             planned, failures = plan_each_region(
                 fleet.requests, lambda request: (request, make_plan(request, policy))
             )
+            findings = diagnose((request.region, request.profiles) for request, _ in planned)
 
     plans = [one for _, one in planned]
     if as_json:
-        print(json.dumps(_document(fleet, plans, failures), indent=2, allow_nan=False))
+        print(json.dumps(_document(fleet, plans, failures, findings), indent=2, allow_nan=False))
     else:
         for number, (request, one) in enumerate(planned):
             out.line(1 if number else 0)
@@ -59,6 +62,7 @@ def plan(
             out.print(
                 f"\nDevices with no uplink in the log, not planned: {len(fleet.log.unheard):,}"
             )
+        print_findings(findings)
     for warning in _warnings(plans, failures):
         warn(warning)
 
@@ -68,7 +72,10 @@ def _warnings(plans: Sequence[Plan], failures: Sequence[RegionFailure]) -> list[
 
 
 def _document(
-    fleet: "LoggedFleet", plans: Sequence[Plan], failures: Sequence[RegionFailure]
+    fleet: "LoggedFleet",
+    plans: Sequence[Plan],
+    failures: Sequence[RegionFailure],
+    findings: Sequence[Finding],
 ) -> dict[str, Any]:
     rows = [assignment_json(row) | {"region": p.region} for p in plans for row in p.assignments]
     left_out = [assignment_json(unplaced_assignment(profile)) for profile in fleet.unplaced]
@@ -84,6 +91,7 @@ def _document(
         "records": fleet.log.records,
         "skipped": dict(sorted(fleet.log.skipped.items())),
         "warnings": [*fleet.warnings, *_warnings(plans, failures)],
+        "findings": [finding_json(finding) for finding in findings],
         "regions": [plan_json(one) for one in plans],
         "assignments": sorted(rows, key=lambda row: row["dev_eui"]),
     }

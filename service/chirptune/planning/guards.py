@@ -5,7 +5,7 @@ bounds, then not cutting the device off, then its duty cycle.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from chirptune.planning.choices import SETTLING_FRAMES, ChannelSet, Choices, RateChoice
@@ -18,7 +18,7 @@ from chirptune.planning.margin import (
 )
 from chirptune.planning.request import NO_LIMITS, Limits, PlanRequest
 from chirptune.profiles.events import Carriage
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import DeviceProfile, Fault
 from chirptune.radio.airtime import BANDWIDTH_HZ, uplink_airtime_s
 from chirptune.radio.masks import known_channels
 from chirptune.radio.region import DataRate, Region
@@ -31,6 +31,13 @@ _NOT_LORA = {
     Carriage.RELAYED: "sends through a relay",
     Carriage.FSK: "sends FSK",
     Carriage.LR_FHSS: "sends LR-FHSS",
+}
+_FAULTS = {
+    Fault.COUNTER_RESET: "left alone: the server rejects its uplinks since its counter was reset",
+    Fault.STUCK_COUNTER: "left alone: its frame counter does not advance",
+    Fault.REJOIN_LOOP: "left alone: it keeps joining, and each join undoes its settings",
+    Fault.ACKS_FAILING: "left alone: it retries its confirmed uplinks, as no ACK reaches it",
+    Fault.OWN_DATA_RATE: "left alone: it chooses its own data rate",
 }
 
 
@@ -64,7 +71,10 @@ class _FleetGuards:
         link = link_margin(region, profile, base_db, self._caution.spreads)
         if limits.fixed_because or not profile.adr:
             return Choices(profile, limits.fixed_because or "ADR is off on the device", link=link)
+        if profile.fault:
+            return Choices(profile, _FAULTS[profile.fault], link=link)
 
+        limits = _within_gateways_abilities(limits, profile)
         device = _Device(region, profile, limits, link, mobile)
         fitting = self._fitting_rates(profile.max_payload_bytes)
         now_hz = profile.settings.channels_hz
@@ -226,6 +236,10 @@ class _Device:
         notes = []
         if limits.min_dr > fitting[-1].dr or limits.max_dr < fitting[0].dr:
             notes.append(f"no DR within its bounds takes {payload_bytes} bytes in this region")
+        elif self.profile.links[0].single_sf:
+            notes.append("its gateway may hear no other SF")
+        elif any(link.snr_missing for link in self.profile.links):
+            notes.append("not sped up, as a gateway reports no SNR for it")
         elif limits.min_dr == limits.max_dr:
             notes.append(f"pinned to DR{limits.min_dr}")
         if slowest.dr < fitting[0].dr:
@@ -239,6 +253,18 @@ class _Device:
         elif self.settling:
             notes.append(f"{self.profile.session.frames} of {SETTLING_FRAMES} frames seen")
         return "; ".join(notes) or None
+
+
+def _within_gateways_abilities(limits: Limits, profile: DeviceProfile) -> Limits:
+    """Narrow the bounds where a gateway cannot hear or judge other settings. The operator's win."""
+    now = profile.settings
+    dr = min(max(now.dr, limits.min_dr), limits.max_dr)
+    if profile.links[0].single_sf:
+        limits = replace(limits, min_dr=dr, max_dr=dr)
+    if any(link.snr_missing for link in profile.links):
+        weakest = min(max(now.tx_power_index, limits.min_tx_power_index), limits.max_tx_power_index)
+        limits = replace(limits, max_dr=dr, max_tx_power_index=weakest)
+    return limits
 
 
 def _why_no_link(region: Region, profile: DeviceProfile) -> str | None:

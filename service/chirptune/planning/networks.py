@@ -1,4 +1,4 @@
-"""Which region each device is in, and which channels the network uses there."""
+"""Which region configuration each device is in, and which channels the network uses there."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from chirptune.planning.findings import name_devices
 from chirptune.profiles.events import Carriage
+from chirptune.profiles.fleet import calibrate
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.airtime import BANDWIDTH_HZ
 from chirptune.radio.region import Region
@@ -21,15 +22,18 @@ _STRAY_SHARE = 0.02
 
 
 class Network(NamedTuple):
+    """The devices of one region configuration, such as `us915_1`."""
+
     region: Region
     """With the network's own channel plan."""
     profiles: list[DeviceProfile]
+    """Calibrated."""
 
 
 @dataclass(frozen=True, slots=True)
 class Split:
     networks: tuple[Network, ...]
-    """By region name."""
+    """By region name, and within a region the largest first."""
     unplaced: tuple[DeviceProfile, ...]
     warnings: tuple[str, ...]
 
@@ -51,7 +55,7 @@ def split_by_region(
     """`region` is for devices whose events do not name one; it never overrules the events."""
     given = region_named(region) if region else None
     plans = {region_named(name).name: plan for name, plan in channels_hz.items()}
-    signs = [(profile, _signs(profile)) for profile in profiles]
+    signs = [(profile, _signs(profile)) for profile in calibrate(list(profiles))]
     candidates = _candidates({sign for _, sign in signs}, given)
 
     members: defaultdict[str, list[DeviceProfile]] = defaultdict(list)
@@ -62,7 +66,8 @@ def split_by_region(
 
     networks = tuple(
         Network(_as_run(REGIONS[name], group, plans.get(name), dwell_time), group)
-        for name, group in sorted(members.items())
+        for name, in_region in sorted(members.items())
+        for group in ([in_region] if name in plans else _configurations(REGIONS[name], in_region))
     )
     warnings = [
         f"The region is set to {given.name}, but the events of "
@@ -115,6 +120,34 @@ def _fits(region: Region, sign: _Signs) -> bool:
     )
 
 
+def _configurations(region: Region, profiles: list[DeviceProfile]) -> list[list[DeviceProfile]]:
+    """Devices that share no gateway and no channel plan do not meet, so each group plans alone."""
+    keys = {profile.dev_eui: profile.region_config_id for profile in profiles}
+    if region.fixed_channels and not any(keys.values()):
+        keys = _sub_band_groups(region, profiles)
+    # An event that names no configuration is taken to be from the most common one.
+    [(usual, _)] = Counter(filter(None, keys.values())).most_common(1) or [("", 0)]
+    groups = defaultdict(list)
+    for profile in profiles:
+        groups[keys[profile.dev_eui] or usual].append(profile)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def _sub_band_groups(region: Region, profiles: Sequence[DeviceProfile]) -> dict[str, str]:
+    """By DevEUI, a key that is the same for all devices that some device's sub-bands connect."""
+    sub_bands = {hz: set(region.sub_bands_of(hz)) for hz in {p.channels_seen_hz for p in profiles}}
+    groups: list[set[int]] = []
+    for channels_hz in filter(None, sub_bands.values()):
+        touching = [group for group in groups if group & channels_hz]
+        groups = [group for group in groups if group not in touching]
+        groups.append(channels_hz.union(*touching))
+    keys = {
+        seen_hz: next((str(min(group)) for group in groups if group & channels_hz), "")
+        for seen_hz, channels_hz in sub_bands.items()
+    }
+    return {profile.dev_eui: keys[profile.channels_seen_hz] for profile in profiles}
+
+
 def _as_run(
     region: Region,
     profiles: Sequence[DeviceProfile],
@@ -133,6 +166,8 @@ def _learn_channels(region: Region, profiles: Sequence[DeviceProfile]) -> Sequen
     for profile in senders:
         for hz in profile.channels_seen_hz:
             frames_of_users[hz] += profile.frames
+        # Devices go on using a channel that the gateway no longer hears.
+        frames_of_users.update({hz: profile.frames for hz, _ in profile.channel_loss})
     seen = sorted(hz for hz, count in frames_of_users.items() if count >= _STRAY_SHARE * frames)
 
     if region.fixed_channels:

@@ -69,8 +69,9 @@ def present_settings(
 
 
 def _nb_trans_shown(messages: Sequence[Message]) -> int:
-    """The most copies that several of the last messages had. One may be a confirmed retry."""
-    copies = sorted((message.copies for message in messages[-_NB_TRANS_WINDOW:]), reverse=True)
+    """The most copies that several of the last messages had. Confirmed retries are not NbTrans."""
+    recent = messages[-_NB_TRANS_WINDOW:]
+    copies = sorted((m.copies for m in recent if not m.uplink.confirmed), reverse=True)
     if not copies:
         return 1
     return min(copies[len(copies) // 3], MAX_NB_TRANS)

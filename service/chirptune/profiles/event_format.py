@@ -45,12 +45,17 @@ class _Uplink(_Record, tag=0):
     region_hint: str
     f_port: int
     control_payload: bytes
+    confirmed: bool = False
+    region_config_id: str = ""
+    clock_offset_s: float = 0.0
 
 
 class _Repeat(_Record, tag=1):
     device: int
     time_s: float | None
-    f_cnt: int
+    f_cnt: int | None
+    counter_reset: bool = False
+    copy_id: int = 0
 
 
 class _Join(_Record, tag=2):
@@ -117,7 +122,7 @@ def _device_record(device: DeviceInfo) -> _Device:
 
 def _event_record(event: Event, device: int) -> _Uplink | _Repeat | _Join:
     if isinstance(event, Repeat):
-        return _Repeat(device, event.time_s, event.f_cnt)
+        return _Repeat(device, event.time_s, event.f_cnt, event.counter_reset, event.copy_id)
     if isinstance(event, Join):
         return _Join(device, event.time_s, event.dev_addr)
     return _Uplink(
@@ -136,4 +141,7 @@ def _event_record(event: Event, device: int) -> _Uplink | _Repeat | _Join:
         event.region_hint,
         event.f_port,
         event.control_payload,
+        event.confirmed,
+        event.region_config_id,
+        event.clock_offset_s,
     )

@@ -17,6 +17,7 @@ class Carriage(StrEnum):
 
 class Reception(NamedTuple):
     gateway_id: str
+    """A Gateway Mesh relay counts as a gateway of its own, with `relay-` before its ID."""
     rssi_dbm: float
     snr_db: float
 
@@ -58,15 +59,25 @@ class Uplink:
     f_port: int = 0
     control_payload: bytes = b""
     """The payload, kept only on the FPort of chirptune's own application downlink."""
+    confirmed: bool = False
+    region_config_id: str = ""
+    clock_offset_s: float = 0.0
+    """How far the gateway's clock is ahead of the server's. Log events go by the gateway's."""
 
 
 @dataclass(slots=True)
 class Repeat:
-    """A later copy of an uplink, which v4 reports as a log event with no radio data."""
+    """An uplink that the server dropped for its counter, and logged with no radio data."""
 
     device: DeviceInfo
     time_s: float | None
-    f_cnt: int
+    """By the gateway's clock, on v4."""
+    f_cnt: int | None
+    """None before ChirpStack 4.16."""
+    counter_reset: bool = False
+    """The counter went back, so this is a rejected message and not a copy of a delivered one."""
+    copy_id: int = 0
+    """A hash of the event's deduplication ID, which tells copies apart where their times cannot."""
 
 
 @dataclass(slots=True)

@@ -1,15 +1,25 @@
 """From one device's events to its profile."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from statistics import mode
 
 from chirptune.profiles.accepted import present_settings, settings_in_force
 from chirptune.profiles.events import Carriage, Event, Uplink
-from chirptune.profiles.links import is_mobile, learn_links, share_too_weak, with_unseen_state
+from chirptune.profiles.faults import (
+    find_fault,
+    is_confirmed,
+    mean_transmissions,
+    transmissions_by_dr,
+)
+from chirptune.profiles.gaps import excuse_outages, latest_loss_change, loss_of
+from chirptune.profiles.links import is_mobile, learn_links, share_too_weak
 from chirptune.profiles.power import learn_power
 from chirptune.profiles.profile import DeviceProfile, KnownSettings, Link, Session
 from chirptune.profiles.samples import collect_samples
 from chirptune.profiles.timeline import Message, Timeline, build_timeline
-from chirptune.profiles.traffic import excuse_outages, learn_period
+from chirptune.profiles.traffic import learn_traffic
 from chirptune.radio.airtime import BANDWIDTH_HZ
 from chirptune.radio.region import Region
 from chirptune.radio.regions import find_region, possible_regions
@@ -30,25 +40,27 @@ def learn_profile(
     if region is None and any(uplink.sf is None for uplink in uplinks):
         region = find_region(region_hint) or _region_for_data_rates(uplinks)
 
-    period_s, periodic = learn_period(messages)
+    traffic = learn_traffic(messages)
+    fault, fault_events = find_fault(timeline)
     blackouts = excuse_outages(messages)
-    in_force = settings_in_force(timeline, known, period_s)
+    in_force = settings_in_force(timeline, known, traffic.period_s)
     samples = collect_samples(messages, region)
-    power = learn_power(in_force, samples.anchor)
     session = timeline.session
+    session_start = len(messages) - len(session)
+    power = learn_power(in_force, samples.anchor, session_start)
     settings = present_settings(session, in_force[-1], power.indices[-1])
+    own_drs = transmissions_by_dr(messages, fault)
+    recent = messages if own_drs else _since_last_change(messages, in_force, power.steady_from)
+    if not blackouts and (changed_at := latest_loss_change(recent)):
+        if loss_of(recent[changed_at:]) < loss_of(recent):
+            # The frames that a fade took would make the link look weak still.
+            power.steady_from = max(power.steady_from, len(messages) - len(recent) + changed_at)
+        recent = recent[changed_at:]
 
     links: tuple[Link, ...] = ()
     if last.carriage is Carriage.LORA:
-        links = learn_links(messages, samples, power, settings.nb_trans)
-    floors_dbm = power.at_full_power(samples.floors_dbm) if blackouts else {}
-    floors_then_dbm = sorted(floors_dbm[i] for i in blackouts if i in floors_dbm)
-    if links and len(floors_then_dbm) > 1:
-        # The second lowest, as any one of them may have been an outage of the feed.
-        links = with_unseen_state(links, floors_then_dbm[1])
-    recent = _since_last_change(messages, in_force, power.steady_from)
-    recent_missed = sum(message.missed_before for message in recent[1:])
-    recent_loss = recent_missed / (recent_missed + len(recent))
+        links = learn_links(messages, samples, power, settings.nb_trans, blackouts)
+    recent_loss = loss_of(recent)
     weak_link_loss = 0.0
     if links:
         floor_dbm = next(reversed(samples.floors_dbm.values()))
@@ -56,10 +68,12 @@ def learn_profile(
         weak_link_loss = min(too_weak**settings.nb_trans, recent_loss)
 
     payloads = [uplink.payload_bytes for uplink in uplinks]
+    channels = sorted(Counter(u.frequency_hz for u in uplinks if _names_a_channel(u)).items())
+    usual = _on_usual_dr(uplinks) if own_drs else last
     return DeviceProfile(
         device=last.device,
-        settings=RadioSettings(last.dr) if timeline.rejoin else settings,
-        period_s=period_s,
+        settings=RadioSettings(last.dr) if timeline.rejoin else replace(settings, dr=usual.dr),
+        period_s=traffic.period_s,
         mean_payload_bytes=sum(payloads) / len(payloads),
         max_payload_bytes=max(payloads),
         links=links,
@@ -70,15 +84,30 @@ def learn_profile(
         recent_loss=recent_loss,
         weak_link_loss=weak_link_loss,
         recent_frames=len(recent),
-        periodic=periodic,
+        periodic=traffic.periodic,
         adr=last.adr,
         power_known=power.known and not timeline.rejoin,
-        mobile=is_mobile(samples, power),
+        mobile=is_mobile(samples, power, session_start),
         carriage=last.carriage,
-        sf=_spreading_factor(last, region),
-        channels_seen_hz=tuple(sorted({u.frequency_hz for u in uplinks if _names_a_channel(u)})),
+        sf=_spreading_factor(last if timeline.rejoin else usual, region),
+        channels_seen_hz=tuple(hz for hz, _ in channels),
         region_hint=region_hint,
+        confirmed=is_confirmed(messages),
+        transmissions=mean_transmissions(messages),
+        skips_f_cnt_check=any(message.copied_as_uplink for message in messages),
+        region_config_id=last.region_config_id,
+        frames_by_channel=tuple(count for _, count in channels),
+        longest_interval_s=traffic.longest_interval_s,
+        schedule=traffic.schedule,
+        fault=fault,
+        fault_events=fault_events,
+        transmissions_by_dr=own_drs,
     )
+
+
+def _on_usual_dr(uplinks: Sequence[Uplink]) -> Uplink:
+    usual_dr = mode(uplink.dr for uplink in reversed(uplinks))
+    return next(uplink for uplink in reversed(uplinks) if uplink.dr == usual_dr)
 
 
 def _names_a_channel(uplink: Uplink) -> bool:

@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from statistics import median
 
 from chirptune.profiles.censored import fit_level, mean_and_scatter, share_below
-from chirptune.profiles.patterns import state_boundary_dbm
+from chirptune.profiles.patterns import count_swings, running_median, state_boundary_dbm
 from chirptune.profiles.power import PowerHistory
 from chirptune.profiles.profile import Link
 from chirptune.profiles.samples import Samples, Series
@@ -20,13 +21,20 @@ _GONE_AFTER_FRAMES = 10.0
 # Even Rayleigh fading, the worst that a fixed device meets, spreads by only 5.6 dB.
 _MOBILE_SPREAD_DB = 7.0
 _MOBILE_FRAMES = 10
+# ADR's unseen power steps swing the level once, and a fade that passes twice more.
+_MOBILE_SWINGS = 4
+_SWING_DB = 10.0
 _AMPLE_MARGIN_DB = 10.0
 # A level that wanders only above this is a device on a desk, not one on the road.
 _BESIDE_THE_GATEWAY_DBM = -70.0
 
 
 def learn_links(
-    messages: Sequence[Message], samples: Samples, power: PowerHistory, nb_trans: int
+    messages: Sequence[Message],
+    samples: Samples,
+    power: PowerHistory,
+    nb_trans: int,
+    blackouts: Sequence[int],
 ) -> tuple[Link, ...]:
     """Strongest first."""
     floors_dbm = power.at_full_power(samples.floors_dbm, power.steady_from)
@@ -36,16 +44,30 @@ def learn_links(
             sent[floor_dbm] += missed * nb_trans
 
     links = []
-    for gateway_id, all_heard in samples.by_gateway.items():
-        if heard := power.at_full_power(all_heard, power.steady_from):
+    for gateway_id, gateway in samples.by_gateway.items():
+        if heard := power.at_full_power(gateway.levels_dbm, power.steady_from):
             unheard = sent - Counter(map(floors_dbm.__getitem__, heard))
             link = _fit_link(gateway_id, list(heard.values()), unheard)
             if not _is_gone(link, heard, floors_dbm):
-                links.append(link)
-    return tuple(sorted(links, key=lambda link: -link.level_dbm))
+                links.append(
+                    replace(
+                        link,
+                        noise_dbm=gateway.noise_dbm,
+                        fade_db=power.fade_db,
+                        snr_missing=gateway.snr_missing,
+                        reports=gateway.summary,
+                    )
+                )
+    links.sort(key=lambda link: -link.level_dbm)
+    all_floors_dbm = power.at_full_power(samples.floors_dbm) if blackouts else {}
+    floors_then_dbm = sorted(all_floors_dbm[i] for i in blackouts if i in all_floors_dbm)
+    if links and len(floors_then_dbm) > 1:
+        # The second lowest, as any one of them may have been an outage of the feed.
+        return _with_unseen_state(links, floors_then_dbm[1])
+    return tuple(links)
 
 
-def with_unseen_state(links: Sequence[Link], floor_dbm: float) -> tuple[Link, ...]:
+def _with_unseen_state(links: Sequence[Link], floor_dbm: float) -> tuple[Link, ...]:
     """For a device that blacks out again and again: its worse state is at best at the floor."""
     depth_db = links[0].level_dbm - (floor_dbm - links[0].spread_db)
     return tuple(replace(link, shadow_db=max(link.shadow_db, depth_db)) for link in links)
@@ -86,23 +108,35 @@ def _is_gone(link: Link, heard: Series, floors_dbm: Series) -> bool:
     return since * len(heard) / max(before, len(heard)) >= _GONE_AFTER_FRAMES
 
 
-def is_mobile(samples: Samples, power: PowerHistory) -> bool:
+def is_mobile(samples: Samples, power: PowerHistory, session_start: int) -> bool:
     """Levels that wander too far for fading, or strong gateways that come and go."""
-    levels = list(power.at_full_power(samples.anchor).values())
+    anchor = samples.anchor
+    # Across sessions ADR's unseen power steps look like movement.
+    levels = list(power.at_full_power(anchor, min(session_start, power.steady_from)).values())
     if levels and min(levels) > _BESIDE_THE_GATEWAY_DBM:
         return False
-    if len(levels) >= _MOBILE_FRAMES:
-        spread_db = math.sqrt(mean_and_scatter(levels)[1] / (len(levels) - 1))
-        if spread_db >= _MOBILE_SPREAD_DB and state_boundary_dbm(levels) is None:
-            return True
+    if len(levels) >= _MOBILE_FRAMES and _wanders(levels):
+        return True
     frames = len(samples.floors_dbm)
-    if not levels or frames < _MOBILE_FRAMES or 2 * len(levels) >= frames:
+    if not levels or frames < _MOBILE_FRAMES or 2 * len(anchor) >= frames:
         return False
+    every_series = [gateway.levels_dbm for gateway in samples.by_gateway.values()]
     margins_db = [
-        max(series.get(index, floor_dbm) for series in samples.by_gateway.values()) - floor_dbm
+        max(series.get(index, floor_dbm) for series in every_series) - floor_dbm
         for index, floor_dbm in samples.floors_dbm.items()
     ]
     return median(margins_db) >= _AMPLE_MARGIN_DB
+
+
+def _wanders(levels: Sequence[float]) -> bool:
+    spread_db = math.sqrt(mean_and_scatter(levels)[1] / (len(levels) - 1))
+    if spread_db < _MOBILE_SPREAD_DB or state_boundary_dbm(levels) is not None:
+        return False
+    jumps_db = [abs(later - earlier) for earlier, later in pairwise(levels)]
+    return (
+        median(jumps_db) >= _MOBILE_SPREAD_DB
+        or count_swings(running_median(levels), _SWING_DB) >= _MOBILE_SWINGS
+    )
 
 
 def share_too_weak(links: Sequence[Link], floor_dbm: float, tx_power_index: int) -> float:

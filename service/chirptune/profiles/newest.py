@@ -49,6 +49,6 @@ def _identity(event: Event) -> tuple[object, ...]:
     if isinstance(event, Join):
         return time_s, 0, event.dev_addr
     if isinstance(event, Repeat):
-        return time_s, 2, event.f_cnt
+        return time_s, 2, -1 if event.f_cnt is None else event.f_cnt, event.copy_id
     radio = event.frequency_hz, event.dr, event.payload_bytes, event.receptions
     return time_s, 1, event.f_cnt, event.dev_addr, radio

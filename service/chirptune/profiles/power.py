@@ -18,6 +18,11 @@ from chirptune.radio.link_budget import TX_POWER_STEP_DB
 # A step is expected where settings change, so less evidence will do than for one found anywhere.
 _CHANGE_SIGNIFICANCE = 2.5
 _CHANGE_LEAST_DB = 1.5
+# So many frames are evidence enough, so that older ones are dropped at the least doubt.
+_AMPLE_FRAMES = 20
+_LEAST_FADE_DB = 6.0
+# A car over a parking sensor takes 20 dB. What is that deep is planned for, even if seen once.
+_DEEPEST_FADE_DB = 17.5
 
 
 @dataclass(slots=True)
@@ -28,6 +33,8 @@ class PowerHistory:
     """Of the last message."""
     steady_from: int = 0
     """Earlier messages tell of links or a power that are no more."""
+    fade_db: float = 0.0
+    """The depth of a fade that ended at or before `steady_from`."""
 
     def at_full_power(self, series: Series, start: int = 0) -> Series:
         if not start and not any(self.indices):
@@ -36,7 +43,9 @@ class PowerHistory:
         return {i: dbm + TX_POWER_STEP_DB * indices[i] for i, dbm in series.items() if i >= start}
 
 
-def learn_power(in_force: Sequence[KnownSettings | None], anchor: Series) -> PowerHistory:
+def learn_power(
+    in_force: Sequence[KnownSettings | None], anchor: Series, session_start: int
+) -> PowerHistory:
     """Take accepted settings at their word, as far as the levels bear them out."""
     indices = [entry.settings.tx_power_index if entry else 0 for entry in in_force]
     power = PowerHistory(indices, known=in_force[-1] is not None)
@@ -45,12 +54,16 @@ def learn_power(in_force: Sequence[KnownSettings | None], anchor: Series) -> Pow
     accepted_at = _start_of_last_run(in_force)
     if accepted_at:
         _mend_earlier_lapse(power, anchor, _start_of_last_run(in_force[:accepted_at]), accepted_at)
-    if switches_states(list(power.at_full_power(anchor).values())):
+    if sum(index >= session_start for index in anchor) >= _AMPLE_FRAMES:
+        # Each session starts at full power, and ADR then lowers it unseen.
+        power.steady_from = session_start
+    if switches_states(list(power.at_full_power(anchor, power.steady_from).values())):
         return power
 
     changed_at = _start_of_last_run([e and e.settings.tx_power_index for e in in_force])
     _forget_unlike_past(power, anchor, changed_at, accepted_at)
     _follow_step(power, anchor, accepted_at)
+    _follow_drift(power, anchor)
     return power
 
 
@@ -102,6 +115,16 @@ def _follow_step(power: PowerHistory, anchor: Series, accepted_at: int) -> None:
             # Devices go back to full power unasked; they never turn themselves down.
             unexplained_db -= TX_POWER_STEP_DB * power.indices[start]
             power.indices[start:] = [0] * (len(power.indices) - start)
-    # After a great rise the worse state may well return, so its frames stay in view.
-    if unexplained_db < STATES_APART_DB:
-        power.steady_from = start
+    if unexplained_db >= _DEEPEST_FADE_DB:
+        return
+    power.steady_from = start
+    if unexplained_db >= _LEAST_FADE_DB:
+        power.fade_db = unexplained_db
+
+
+def _follow_drift(power: PowerHistory, anchor: Series) -> None:
+    """Drift, or a single unseen power step of ADR's, is small and shows only over many frames."""
+    series = power.at_full_power(anchor, power.steady_from)
+    step = latest_step(list(series.values()), _CHANGE_LEAST_DB, _AMPLE_FRAMES)
+    if step and step.rise_db < STATES_APART_DB:
+        power.steady_from = list(series)[step.at]

@@ -4,30 +4,32 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from statistics import median
+from typing import NamedTuple
 
 from chirptune.profiles.events import Carriage
 from chirptune.profiles.patterns import plausible_range_dbm
+from chirptune.profiles.profile import ReportSummary
+from chirptune.profiles.reports import lacks_snr, levels_without_snr, read_levels
 from chirptune.profiles.timeline import Message
 from chirptune.radio.airtime import BANDWIDTH_HZ
-from chirptune.radio.link_budget import (
-    NOISE_DBM,
-    SNR_FLOOR_DB,
-    noise_dbm,
-    sensitivity_dbm,
-    signal_level_dbm,
-)
+from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, noise_dbm, sensitivity_dbm
 from chirptune.radio.region import Region
-
-_WEAKEST_DBM = -150.0
-_STRONGEST_DBM = -1.0
 
 Series = dict[int, float]
 """Levels in dBm by message index, oldest first."""
 
 
+class GatewaySamples(NamedTuple):
+    levels_dbm: Series
+    noise_dbm: float
+    snr_missing: bool
+    summary: ReportSummary
+
+
 @dataclass(frozen=True, slots=True)
 class Samples:
-    by_gateway: dict[str, Series]
+    by_gateway: dict[str, GatewaySamples]
     floors_dbm: Series
     """The level that each message needed. Messages that teach no link are left out."""
 
@@ -35,15 +37,22 @@ class Samples:
     def anchor(self) -> Series:
         """The series of the gateway that hears the device most often."""
         return max(
-            self.by_gateway.values(),
+            (gateway.levels_dbm for gateway in self.by_gateway.values()),
             key=lambda series: (len(series), sum(series.values())),
             default={},
         )
 
 
+class _Modulation(NamedTuple):
+    sf: int
+    floor_dbm: float
+    extra_noise_db: float
+    """Of a channel that is wider than 125 kHz."""
+
+
 def collect_samples(messages: Sequence[Message], region: Region | None) -> Samples:
-    by_gateway: dict[str, Series] = defaultdict(dict)
-    floors_dbm = {}
+    reports: dict[str, dict[int, tuple[float, float]]] = defaultdict(dict)
+    modulations = {}
     for index, message in enumerate(messages):
         uplink = message.uplink
         if uplink.carriage is not Carriage.LORA or not message.receptions:
@@ -51,29 +60,53 @@ def collect_samples(messages: Sequence[Message], region: Region | None) -> Sampl
         sf, bandwidth_hz = uplink.sf, uplink.bandwidth_hz or BANDWIDTH_HZ
         if sf is None and region and (rate := region.data_rate(uplink.dr)):
             sf, bandwidth_hz = rate.sf, rate.bandwidth_hz
-        floors_dbm[index] = _floor_dbm(sf, bandwidth_hz)
+        modulations[index] = modulation = _modulation(sf, bandwidth_hz)
         for gateway_id, rssi_dbm, snr_db in message.receptions:
-            level = _level_dbm(rssi_dbm, snr_db, bandwidth_hz)
-            series = by_gateway[gateway_id]
-            if level is not None and level > series.get(index, _WEAKEST_DBM):
-                series[index] = level
-    cleaned = {name: _without_outliers(series) for name, series in by_gateway.items() if series}
-    return Samples(dict(sorted(cleaned.items())), floors_dbm)
+            # NaN fails each comparison.
+            if -200 < rssi_dbm < 0 and -50 < snr_db < 50:
+                report = snr_db, rssi_dbm - modulation.extra_noise_db
+                heard = reports[gateway_id]
+                heard[index] = max(report, heard[index]) if index in heard else report
+    return Samples(
+        {name: _gateway_samples(reports[name], messages, modulations) for name in sorted(reports)},
+        {index: modulation.floor_dbm for index, modulation in modulations.items()},
+    )
 
 
 @lru_cache(maxsize=64)
-def _floor_dbm(sf: int | None, bandwidth_hz: int) -> float:
+def _modulation(sf: int | None, bandwidth_hz: int) -> _Modulation:
     """An unknown SF is taken as the fastest, which reads the most into a missed frame."""
-    return sensitivity_dbm(sf if sf and sf in SNR_FLOOR_DB else min(SNR_FLOOR_DB), bandwidth_hz)
+    sf = sf if sf and sf in SNR_FLOOR_DB else min(SNR_FLOOR_DB)
+    return _Modulation(sf, sensitivity_dbm(sf, bandwidth_hz), noise_dbm(bandwidth_hz) - NOISE_DBM)
 
 
-@lru_cache(maxsize=1 << 15)
-def _level_dbm(rssi_dbm: float, snr_db: float, bandwidth_hz: int) -> float | None:
-    if not (_WEAKEST_DBM - 50 < rssi_dbm <= 0 and abs(snr_db) < 50):
-        return None
-    more_noise_db = noise_dbm(bandwidth_hz) - NOISE_DBM
-    level = signal_level_dbm(rssi_dbm - more_noise_db, snr_db) + more_noise_db
-    return level if level < _STRONGEST_DBM else None
+def _gateway_samples(
+    reports: dict[int, tuple[float, float]],
+    messages: Sequence[Message],
+    modulations: dict[int, _Modulation],
+) -> GatewaySamples:
+    snrs_db, rssis_dbm = zip(*reports.values(), strict=True)
+    sent = [modulations[index] for index in reports]
+    levels_dbm, gateway_noise_dbm, max_noise_dbm, measured = read_levels(rssis_dbm, snrs_db)
+    if snr_missing := lacks_snr(snrs_db):
+        levels_dbm = levels_without_snr(rssis_dbm, [each.floor_dbm for each in sent])
+        gateway_noise_dbm, measured = NOISE_DBM, False
+    series = {
+        index: level_dbm + modulation.extra_noise_db
+        for index, level_dbm, modulation in zip(reports, levels_dbm, sent, strict=True)
+    }
+    summary = ReportSummary(
+        median(snrs_db),
+        max_noise_dbm,
+        measured,
+        only_channel_hz=_only({messages[index].uplink.frequency_hz for index in reports}),
+        only_sf=_only({modulation.sf for modulation in sent}),
+    )
+    return GatewaySamples(_without_outliers(series), gateway_noise_dbm, snr_missing, summary)
+
+
+def _only(values: set[int]) -> int:
+    return min(values) if len(values) == 1 else 0
 
 
 def _without_outliers(series: Series) -> Series:

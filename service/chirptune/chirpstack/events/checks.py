@@ -3,11 +3,12 @@
 import base64
 import functools
 import re
+import zlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from chirptune.errors import InputError
-from chirptune.profiles.events import DeviceInfo, Reception, Uplink
+from chirptune.profiles.events import DeviceInfo, Reception, Repeat, Uplink
 
 MAX_GATEWAYS = 32
 MAX_NAME_CHARACTERS = 200
@@ -15,6 +16,8 @@ MAX_NAME_CHARACTERS = 200
 # 2015, the year of LoRaWAN 1.0. An earlier time is from a clock that was never set.
 _EARLIEST_S = 1_420_070_400
 _LATEST_S = 2**32
+# A gateway's time and the server's also differ by the backhaul's delay.
+_LEAST_CLOCK_OFFSET_S = 2.0
 
 _HEX = re.compile(r"[0-9a-f]+")
 _HEX_DECORATION = re.compile(r"^0x|[-: ]")
@@ -92,6 +95,18 @@ def median_time_s(times_s: Iterable[float | None]) -> float | None:
     return known[(len(known) - 1) // 2] if known else None
 
 
+def clock_offset_s(event_time_s: float | None, server_time_s: float | None) -> float:
+    if event_time_s is None or server_time_s is None:
+        return 0.0
+    offset_s = event_time_s - server_time_s
+    return round(offset_s, 3) if abs(offset_s) >= _LEAST_CLOCK_OFFSET_S else 0.0
+
+
+def receiver_id(gateway_id: str, relay_id: str | None) -> str:
+    """Gateway Mesh reports a relay's RSSI and SNR under the border gateway's ID."""
+    return f"relay-{relay_id}" if relay_id else gateway_id
+
+
 def receptions(reports: Iterable[tuple[str, float, float]]) -> tuple[Reception, ...]:
     """The best report of each gateway. An absurd one is dropped, and its uplink still counts."""
     best: dict[str, Reception] = {}
@@ -143,7 +158,11 @@ def checked_uplink(uplink: Uplink) -> Uplink:
     return uplink
 
 
-def f_cnt_of_log(context: Mapping[str, object]) -> int | None:
-    """None for early v4, whose log events do not say which uplink was repeated."""
+def v4_repeat(
+    device: DeviceInfo, time_s: float | None, context: Mapping[str, object], counter_reset: bool
+) -> Repeat:
+    """From a log event's context, which has the frame counter only from 4.16."""
     text = str(context.get("f_cnt_up"))
-    return checked_f_cnt(int(text[:11])) if text.isdecimal() else None
+    f_cnt = checked_f_cnt(int(text[:11])) if text.isdecimal() else None
+    copy_id = zlib.crc32(str(context.get("deduplication_id") or "").encode(errors="replace"))
+    return Repeat(device, time_s, f_cnt, counter_reset, copy_id)

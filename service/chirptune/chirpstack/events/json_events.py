@@ -19,6 +19,8 @@ from chirptune.profiles.events import Carriage, DeviceInfo, Event, Join, Repeat,
 _NO_TX_INFO = TxInfo()
 _NO_LORA = Lora()
 _V3_CARRIAGES = {"FSK": Carriage.FSK, "LR_FHSS": Carriage.LR_FHSS}
+_V3_RESET = "UPLINK_FCNT_RESET"
+_V4_RESET = "UPLINK_F_CNT_RESET"
 
 
 def event_from_json(raw: JsonEvent, kind: Kind | None, control_f_port: int | None) -> Event | None:
@@ -74,14 +76,12 @@ def _uplink(raw: JsonEvent, control_f_port: int | None) -> Uplink:
     carriage, sf, bandwidth_hz = _modulation(tx_info)
     payload = _payload(raw)
     # v4 takes `time` from a gateway's clock where it can. `nsTime` is always its own.
-    time_s = checks.median_time_s([_time_s(rx.ns_time) for rx in heard]) or _event_time_s(raw)
-    reports = [
-        (rx.gateway_id or rx.v3_gateway_id or "", rx.rssi or 0.0, rx.snr or rx.v3_snr or 0.0)
-        for rx in heard
-    ]
+    server_time_s = checks.median_time_s([_time_s(rx.ns_time) for rx in heard])
+    event_time_s = _event_time_s(raw)
+    reports = [(_receiver_id(rx), rx.rssi or 0.0, rx.snr or rx.v3_snr or 0.0) for rx in heard]
     uplink = Uplink(
         device=_device(raw),
-        time_s=time_s,
+        time_s=server_time_s or event_time_s,
         f_cnt=raw.f_cnt or 0,
         dr=raw.dr or tx_info.v3_dr or 0,
         frequency_hz=tx_info.frequency or 0,
@@ -95,8 +95,16 @@ def _uplink(raw: JsonEvent, control_f_port: int | None) -> Uplink:
         region_hint=checks.safe_text(_region_hint(raw, heard)),
         f_port=raw.f_port or 0,
         control_payload=payload if raw.f_port and raw.f_port == control_f_port else b"",
+        confirmed=raw.confirmed or raw.v3_confirmed or False,
+        region_config_id=checks.safe_text(_region_config_id(raw, heard)),
+        clock_offset_s=checks.clock_offset_s(event_time_s, server_time_s),
     )
     return checks.checked_uplink(uplink)
+
+
+def _receiver_id(rx: RxInfo) -> str:
+    relay_id = rx.metadata.relay_id if rx.metadata else None
+    return checks.receiver_id(rx.gateway_id or rx.v3_gateway_id or "", relay_id)
 
 
 def _modulation(tx_info: TxInfo) -> tuple[Carriage, int | None, int | None]:
@@ -137,13 +145,20 @@ def _region_hint(raw: JsonEvent, heard: list[RxInfo]) -> str:
     return raw.region_config_id or ""
 
 
+def _region_config_id(raw: JsonEvent, heard: list[RxInfo]) -> str:
+    """Before 4.11 only the gateways' metadata names it."""
+    in_metadata = (rx.metadata.region_config_id for rx in heard if rx.metadata)
+    return raw.region_config_id or next(filter(None, in_metadata), "")
+
+
 def _repeat(raw: JsonEvent) -> Repeat | None:
-    if raw.v3_error_type == "UPLINK_FCNT_RETRANSMISSION":
-        return Repeat(_device(raw), _event_time_s(raw), checks.checked_f_cnt(raw.f_cnt or 0))
-    if raw.code != "UPLINK_F_CNT_RETRANSMISSION" or not isinstance(raw.context, dict):
+    if raw.v3_error_type in ("UPLINK_FCNT_RETRANSMISSION", _V3_RESET):
+        f_cnt = checks.checked_f_cnt(raw.f_cnt or 0)
+        return Repeat(_device(raw), _event_time_s(raw), f_cnt, raw.v3_error_type == _V3_RESET)
+    if raw.code not in ("UPLINK_F_CNT_RETRANSMISSION", _V4_RESET):
         return None
-    f_cnt = checks.f_cnt_of_log(raw.context)
-    return None if f_cnt is None else Repeat(_device(raw), _event_time_s(raw), f_cnt)
+    context = raw.context if isinstance(raw.context, dict) else {}
+    return checks.v4_repeat(_device(raw), _event_time_s(raw), context, raw.code == _V4_RESET)
 
 
 def _event_time_s(raw: JsonEvent) -> float | None:

@@ -28,6 +28,7 @@ class Device(_Object):
 class RxMetadata(Struct, gc=False):
     region_config_id: str | None = None
     region_common_name: str | None = None
+    relay_id: str | None = None
 
 
 class RxInfo(_Object):
@@ -70,6 +71,7 @@ class JsonEvent(_Object):
     dr: int | None = None
     f_cnt: int | None = None
     f_port: int | None = None
+    confirmed: bool | None = None
     data: str | None = None
     rx_info: list[RxInfo | None] | None = None
     tx_info: TxInfo | None = None
@@ -89,6 +91,7 @@ class JsonEvent(_Object):
     v3_device_profile_name: str | None = field(default=None, name="deviceProfileName")
     v3_tags: Tags = field(default=None, name="tags")
     v3_published_at: Time = field(default=None, name="publishedAt")
+    v3_confirmed: bool | None = field(default=None, name="confirmedUplink")
     v3_error_type: object = field(default=None, name="type")
     v3_gateway_id: str | None = field(default=None, name="gatewayID")
 

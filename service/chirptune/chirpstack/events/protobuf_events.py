@@ -41,10 +41,11 @@ def _v4_event(payload: bytes, kind: Kind) -> Event | None:
         device = checks.v4_device_info(join.device_info)
         return Join(device, _time_s(join.time), checks.hex_id(join.dev_addr, 4))
     log = v4.LogEvent.FromString(payload)
-    f_cnt = checks.f_cnt_of_log(log.context) if log.code == v4.UPLINK_F_CNT_RETRANSMISSION else None
-    if f_cnt is None:
+    counter_reset = log.code == v4.UPLINK_F_CNT_RESET
+    if not counter_reset and log.code != v4.UPLINK_F_CNT_RETRANSMISSION:
         return None
-    return Repeat(checks.v4_device_info(log.device_info), _time_s(log.time), f_cnt)
+    device = checks.v4_device_info(log.device_info)
+    return checks.v4_repeat(device, _time_s(log.time), log.context, counter_reset)
 
 
 def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
@@ -52,14 +53,21 @@ def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
     carriage = _V4_CARRIAGES.get(modulation.WhichOneof("parameters"), Carriage.LORA)
     keys = ("region_common_name", "region_config_id")
     region_names = (rx.metadata.get(key) for rx in up.rx_info for key in keys)
+    config_ids = (rx.metadata.get("region_config_id") for rx in up.rx_info)
+    server_time_s = checks.median_time_s(_time_s(rx.ns_time) for rx in up.rx_info)
+    event_time_s = _time_s(up.time)
+    reports = (
+        (checks.receiver_id(rx.gateway_id, rx.metadata.get("relay_id")), float(rx.rssi), rx.snr)
+        for rx in up.rx_info
+    )
     return Uplink(
         device=checks.v4_device_info(up.device_info),
-        time_s=checks.median_time_s(_time_s(rx.ns_time) for rx in up.rx_info) or _time_s(up.time),
+        time_s=server_time_s or event_time_s,
         f_cnt=up.f_cnt,
         dr=up.dr,
         frequency_hz=up.tx_info.frequency,
         payload_bytes=len(up.data),
-        receptions=checks.receptions((rx.gateway_id, float(rx.rssi), rx.snr) for rx in up.rx_info),
+        receptions=checks.receptions(reports),
         adr=up.adr,
         dev_addr=checks.hex_id(up.dev_addr, 4),
         sf=modulation.lora.spreading_factor or None,
@@ -68,6 +76,11 @@ def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
         region_hint=checks.safe_text(next(filter(None, region_names), up.region_config_id)),
         f_port=up.f_port,
         control_payload=up.data,
+        confirmed=up.confirmed,
+        region_config_id=checks.safe_text(
+            up.region_config_id or next(filter(None, config_ids), "")
+        ),
+        clock_offset_s=checks.clock_offset_s(event_time_s, server_time_s),
     )
 
 
@@ -79,9 +92,10 @@ def _v3_event(payload: bytes, kind: Kind) -> Event | None:
         dev_addr = checks.hex_id(join.dev_addr.hex(), 4)
         return Join(_v3_device(join), _time_s(join.published_at), dev_addr)
     error = v3.ErrorEvent.FromString(payload)
-    if error.type != v3.ErrorEvent.UPLINK_FCNT_RETRANSMISSION:
+    counter_reset = error.type == v3.ErrorEvent.UPLINK_FCNT_RESET
+    if not counter_reset and error.type != v3.ErrorEvent.UPLINK_FCNT_RETRANSMISSION:
         return None
-    return Repeat(_v3_device(error), _time_s(error.published_at), error.f_cnt)
+    return Repeat(_v3_device(error), _time_s(error.published_at), error.f_cnt, counter_reset)
 
 
 def _v3_uplink(up: v3.UplinkEvent) -> Uplink:
@@ -101,6 +115,7 @@ def _v3_uplink(up: v3.UplinkEvent) -> Uplink:
         carriage=_V3_CARRIAGES.get(up.tx_info.modulation, Carriage.LORA),
         f_port=up.f_port,
         control_payload=up.data,
+        confirmed=up.confirmed_uplink,
     )
 
 

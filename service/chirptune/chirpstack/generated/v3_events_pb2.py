@@ -13,7 +13,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x0fv3_events.proto\x12\x13\x63hirptune.v3_events\"\xe9\x03\n\x0bUplinkEvent\x12\x16\n\x0e\x61pplication_id\x18\x01 \x01(\x04\x12\x18\n\x10\x61pplication_name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x03 \x01(\t\x12\x0f\n\x07\x64\x65v_eui\x18\x04 \x01(\x0c\x12,\n\x07rx_info\x18\x05 \x03(\x0b\x32\x1b.chirptune.v3_events.RxInfo\x12,\n\x07tx_info\x18\x06 \x01(\x0b\x32\x1b.chirptune.v3_events.TxInfo\x12\x0b\n\x03\x61\x64r\x18\x07 \x01(\x08\x12\n\n\x02\x64r\x18\x08 \x01(\r\x12\r\n\x05\x66_cnt\x18\t \x01(\r\x12\x0e\n\x06\x66_port\x18\n \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x0b \x01(\x0c\x12\x38\n\x04tags\x18\r \x03(\x0b\x32*.chirptune.v3_events.UplinkEvent.TagsEntry\x12\x10\n\x08\x64\x65v_addr\x18\x0f \x01(\x0c\x12/\n\x0cpublished_at\x18\x10 \x01(\x0b\x32\x19.chirptune.v3_events.Time\x12\x19\n\x11\x64\x65vice_profile_id\x18\x11 \x01(\t\x12\x1b\n\x13\x64\x65vice_profile_name\x18\x12 \x01(\t\x1a+\n\tTagsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x8b\x02\n\tJoinEvent\x12\x16\n\x0e\x61pplication_id\x18\x01 \x01(\x04\x12\x18\n\x10\x61pplication_name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x03 \x01(\t\x12\x0f\n\x07\x64\x65v_eui\x18\x04 \x01(\x0c\x12\x10\n\x08\x64\x65v_addr\x18\x05 \x01(\x0c\x12\x36\n\x04tags\x18\t \x03(\x0b\x32(.chirptune.v3_events.JoinEvent.TagsEntry\x12/\n\x0cpublished_at\x18\n \x01(\x0b\x32\x19.chirptune.v3_events.Time\x1a+\n\tTagsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xf3\x02\n\nErrorEvent\x12\x16\n\x0e\x61pplication_id\x18\x01 \x01(\x04\x12\x18\n\x10\x61pplication_name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x03 \x01(\t\x12\x0f\n\x07\x64\x65v_eui\x18\x04 \x01(\x0c\x12\x32\n\x04type\x18\x05 \x01(\x0e\x32$.chirptune.v3_events.ErrorEvent.Type\x12\r\n\x05\x66_cnt\x18\x07 \x01(\r\x12\x37\n\x04tags\x18\x08 \x03(\x0b\x32).chirptune.v3_events.ErrorEvent.TagsEntry\x12/\n\x0cpublished_at\x18\t \x01(\x0b\x32\x19.chirptune.v3_events.Time\x1a+\n\tTagsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"3\n\x04Type\x12\x0b\n\x07UNKNOWN\x10\x00\x12\x1e\n\x1aUPLINK_FCNT_RETRANSMISSION\x10\x08\"<\n\x06RxInfo\x12\x12\n\ngateway_id\x18\x01 \x01(\x0c\x12\x0c\n\x04rssi\x18\x05 \x01(\x05\x12\x10\n\x08lora_snr\x18\x06 \x01(\x01\"\xee\x01\n\x06TxInfo\x12\x11\n\tfrequency\x18\x01 \x01(\r\x12:\n\nmodulation\x18\x02 \x01(\x0e\x32&.chirptune.v3_events.TxInfo.Modulation\x12.\n\x04lora\x18\x03 \x01(\x0b\x32 .chirptune.v3_events.TxInfo.Lora\x1a\x37\n\x04Lora\x12\x15\n\rbandwidth_khz\x18\x01 \x01(\r\x12\x18\n\x10spreading_factor\x18\x02 \x01(\r\",\n\nModulation\x12\x08\n\x04LORA\x10\x00\x12\x07\n\x03\x46SK\x10\x01\x12\x0b\n\x07LR_FHSS\x10\x02\"&\n\x04Time\x12\x0f\n\x07seconds\x18\x01 \x01(\x03\x12\r\n\x05nanos\x18\x02 \x01(\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x0fv3_events.proto\x12\x13\x63hirptune.v3_events\"\x83\x04\n\x0bUplinkEvent\x12\x16\n\x0e\x61pplication_id\x18\x01 \x01(\x04\x12\x18\n\x10\x61pplication_name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x03 \x01(\t\x12\x0f\n\x07\x64\x65v_eui\x18\x04 \x01(\x0c\x12,\n\x07rx_info\x18\x05 \x03(\x0b\x32\x1b.chirptune.v3_events.RxInfo\x12,\n\x07tx_info\x18\x06 \x01(\x0b\x32\x1b.chirptune.v3_events.TxInfo\x12\x0b\n\x03\x61\x64r\x18\x07 \x01(\x08\x12\n\n\x02\x64r\x18\x08 \x01(\r\x12\r\n\x05\x66_cnt\x18\t \x01(\r\x12\x0e\n\x06\x66_port\x18\n \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x0b \x01(\x0c\x12\x38\n\x04tags\x18\r \x03(\x0b\x32*.chirptune.v3_events.UplinkEvent.TagsEntry\x12\x18\n\x10\x63onfirmed_uplink\x18\x0e \x01(\x08\x12\x10\n\x08\x64\x65v_addr\x18\x0f \x01(\x0c\x12/\n\x0cpublished_at\x18\x10 \x01(\x0b\x32\x19.chirptune.v3_events.Time\x12\x19\n\x11\x64\x65vice_profile_id\x18\x11 \x01(\t\x12\x1b\n\x13\x64\x65vice_profile_name\x18\x12 \x01(\t\x1a+\n\tTagsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x8b\x02\n\tJoinEvent\x12\x16\n\x0e\x61pplication_id\x18\x01 \x01(\x04\x12\x18\n\x10\x61pplication_name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x03 \x01(\t\x12\x0f\n\x07\x64\x65v_eui\x18\x04 \x01(\x0c\x12\x10\n\x08\x64\x65v_addr\x18\x05 \x01(\x0c\x12\x36\n\x04tags\x18\t \x03(\x0b\x32(.chirptune.v3_events.JoinEvent.TagsEntry\x12/\n\x0cpublished_at\x18\n \x01(\x0b\x32\x19.chirptune.v3_events.Time\x1a+\n\tTagsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x8a\x03\n\nErrorEvent\x12\x16\n\x0e\x61pplication_id\x18\x01 \x01(\x04\x12\x18\n\x10\x61pplication_name\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65vice_name\x18\x03 \x01(\t\x12\x0f\n\x07\x64\x65v_eui\x18\x04 \x01(\x0c\x12\x32\n\x04type\x18\x05 \x01(\x0e\x32$.chirptune.v3_events.ErrorEvent.Type\x12\r\n\x05\x66_cnt\x18\x07 \x01(\r\x12\x37\n\x04tags\x18\x08 \x03(\x0b\x32).chirptune.v3_events.ErrorEvent.TagsEntry\x12/\n\x0cpublished_at\x18\t \x01(\x0b\x32\x19.chirptune.v3_events.Time\x1a+\n\tTagsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"J\n\x04Type\x12\x0b\n\x07UNKNOWN\x10\x00\x12\x15\n\x11UPLINK_FCNT_RESET\x10\x06\x12\x1e\n\x1aUPLINK_FCNT_RETRANSMISSION\x10\x08\"<\n\x06RxInfo\x12\x12\n\ngateway_id\x18\x01 \x01(\x0c\x12\x0c\n\x04rssi\x18\x05 \x01(\x05\x12\x10\n\x08lora_snr\x18\x06 \x01(\x01\"\xee\x01\n\x06TxInfo\x12\x11\n\tfrequency\x18\x01 \x01(\r\x12:\n\nmodulation\x18\x02 \x01(\x0e\x32&.chirptune.v3_events.TxInfo.Modulation\x12.\n\x04lora\x18\x03 \x01(\x0b\x32 .chirptune.v3_events.TxInfo.Lora\x1a\x37\n\x04Lora\x12\x15\n\rbandwidth_khz\x18\x01 \x01(\r\x12\x18\n\x10spreading_factor\x18\x02 \x01(\r\",\n\nModulation\x12\x08\n\x04LORA\x10\x00\x12\x07\n\x03\x46SK\x10\x01\x12\x0b\n\x07LR_FHSS\x10\x02\"&\n\x04Time\x12\x0f\n\x07seconds\x18\x01 \x01(\x03\x12\r\n\x05nanos\x18\x02 \x01(\x05\x62\x06proto3')
 
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, globals())
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'v3_events_pb2', globals())
@@ -27,27 +27,27 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _ERROREVENT_TAGSENTRY._options = None
   _ERROREVENT_TAGSENTRY._serialized_options = b'8\001'
   _UPLINKEVENT._serialized_start=41
-  _UPLINKEVENT._serialized_end=530
-  _UPLINKEVENT_TAGSENTRY._serialized_start=487
-  _UPLINKEVENT_TAGSENTRY._serialized_end=530
-  _JOINEVENT._serialized_start=533
-  _JOINEVENT._serialized_end=800
-  _JOINEVENT_TAGSENTRY._serialized_start=487
-  _JOINEVENT_TAGSENTRY._serialized_end=530
-  _ERROREVENT._serialized_start=803
-  _ERROREVENT._serialized_end=1174
-  _ERROREVENT_TAGSENTRY._serialized_start=487
-  _ERROREVENT_TAGSENTRY._serialized_end=530
-  _ERROREVENT_TYPE._serialized_start=1123
-  _ERROREVENT_TYPE._serialized_end=1174
-  _RXINFO._serialized_start=1176
-  _RXINFO._serialized_end=1236
-  _TXINFO._serialized_start=1239
-  _TXINFO._serialized_end=1477
-  _TXINFO_LORA._serialized_start=1376
-  _TXINFO_LORA._serialized_end=1431
-  _TXINFO_MODULATION._serialized_start=1433
-  _TXINFO_MODULATION._serialized_end=1477
-  _TIME._serialized_start=1479
-  _TIME._serialized_end=1517
+  _UPLINKEVENT._serialized_end=556
+  _UPLINKEVENT_TAGSENTRY._serialized_start=513
+  _UPLINKEVENT_TAGSENTRY._serialized_end=556
+  _JOINEVENT._serialized_start=559
+  _JOINEVENT._serialized_end=826
+  _JOINEVENT_TAGSENTRY._serialized_start=513
+  _JOINEVENT_TAGSENTRY._serialized_end=556
+  _ERROREVENT._serialized_start=829
+  _ERROREVENT._serialized_end=1223
+  _ERROREVENT_TAGSENTRY._serialized_start=513
+  _ERROREVENT_TAGSENTRY._serialized_end=556
+  _ERROREVENT_TYPE._serialized_start=1149
+  _ERROREVENT_TYPE._serialized_end=1223
+  _RXINFO._serialized_start=1225
+  _RXINFO._serialized_end=1285
+  _TXINFO._serialized_start=1288
+  _TXINFO._serialized_end=1526
+  _TXINFO_LORA._serialized_start=1425
+  _TXINFO_LORA._serialized_end=1480
+  _TXINFO_MODULATION._serialized_start=1482
+  _TXINFO_MODULATION._serialized_end=1526
+  _TIME._serialized_start=1528
+  _TIME._serialized_end=1566
 # @@protoc_insertion_point(module_scope)

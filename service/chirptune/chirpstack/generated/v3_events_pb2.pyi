@@ -26,6 +26,7 @@ class ErrorEvent(_message.Message):
     TAGS_FIELD_NUMBER: _ClassVar[int]
     TYPE_FIELD_NUMBER: _ClassVar[int]
     UNKNOWN: ErrorEvent.Type
+    UPLINK_FCNT_RESET: ErrorEvent.Type
     UPLINK_FCNT_RETRANSMISSION: ErrorEvent.Type
     application_id: int
     application_name: str
@@ -103,7 +104,7 @@ class TxInfo(_message.Message):
     def __init__(self, frequency: _Optional[int] = ..., modulation: _Optional[_Union[TxInfo.Modulation, str]] = ..., lora: _Optional[_Union[TxInfo.Lora, _Mapping]] = ...) -> None: ...
 
 class UplinkEvent(_message.Message):
-    __slots__ = ["adr", "application_id", "application_name", "data", "dev_addr", "dev_eui", "device_name", "device_profile_id", "device_profile_name", "dr", "f_cnt", "f_port", "published_at", "rx_info", "tags", "tx_info"]
+    __slots__ = ["adr", "application_id", "application_name", "confirmed_uplink", "data", "dev_addr", "dev_eui", "device_name", "device_profile_id", "device_profile_name", "dr", "f_cnt", "f_port", "published_at", "rx_info", "tags", "tx_info"]
     class TagsEntry(_message.Message):
         __slots__ = ["key", "value"]
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -114,6 +115,7 @@ class UplinkEvent(_message.Message):
     ADR_FIELD_NUMBER: _ClassVar[int]
     APPLICATION_ID_FIELD_NUMBER: _ClassVar[int]
     APPLICATION_NAME_FIELD_NUMBER: _ClassVar[int]
+    CONFIRMED_UPLINK_FIELD_NUMBER: _ClassVar[int]
     DATA_FIELD_NUMBER: _ClassVar[int]
     DEVICE_NAME_FIELD_NUMBER: _ClassVar[int]
     DEVICE_PROFILE_ID_FIELD_NUMBER: _ClassVar[int]
@@ -130,6 +132,7 @@ class UplinkEvent(_message.Message):
     adr: bool
     application_id: int
     application_name: str
+    confirmed_uplink: bool
     data: bytes
     dev_addr: bytes
     dev_eui: bytes
@@ -143,4 +146,4 @@ class UplinkEvent(_message.Message):
     rx_info: _containers.RepeatedCompositeFieldContainer[RxInfo]
     tags: _containers.ScalarMap[str, str]
     tx_info: TxInfo
-    def __init__(self, application_id: _Optional[int] = ..., application_name: _Optional[str] = ..., device_name: _Optional[str] = ..., dev_eui: _Optional[bytes] = ..., rx_info: _Optional[_Iterable[_Union[RxInfo, _Mapping]]] = ..., tx_info: _Optional[_Union[TxInfo, _Mapping]] = ..., adr: bool = ..., dr: _Optional[int] = ..., f_cnt: _Optional[int] = ..., f_port: _Optional[int] = ..., data: _Optional[bytes] = ..., tags: _Optional[_Mapping[str, str]] = ..., dev_addr: _Optional[bytes] = ..., published_at: _Optional[_Union[Time, _Mapping]] = ..., device_profile_id: _Optional[str] = ..., device_profile_name: _Optional[str] = ...) -> None: ...
+    def __init__(self, application_id: _Optional[int] = ..., application_name: _Optional[str] = ..., device_name: _Optional[str] = ..., dev_eui: _Optional[bytes] = ..., rx_info: _Optional[_Iterable[_Union[RxInfo, _Mapping]]] = ..., tx_info: _Optional[_Union[TxInfo, _Mapping]] = ..., adr: bool = ..., dr: _Optional[int] = ..., f_cnt: _Optional[int] = ..., f_port: _Optional[int] = ..., data: _Optional[bytes] = ..., tags: _Optional[_Mapping[str, str]] = ..., confirmed_uplink: bool = ..., dev_addr: _Optional[bytes] = ..., published_at: _Optional[_Union[Time, _Mapping]] = ..., device_profile_id: _Optional[str] = ..., device_profile_name: _Optional[str] = ...) -> None: ...

@@ -1,0 +1,38 @@
+"""What only the whole fleet shows: the gateways' noise and channels, and peaks of traffic."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from chirptune.profiles.channels import learn_channel_loss
+from chirptune.profiles.gateways import learn_gateways
+from chirptune.profiles.peaks import peak_factors
+from chirptune.profiles.profile import DeviceProfile
+
+
+def calibrate(profiles: Sequence[DeviceProfile]) -> list[DeviceProfile]:
+    """The profiles as a planner needs them, in the same order. A second call changes nothing."""
+    gateways = learn_gateways(profiles)
+    calibrated = []
+    for profile in profiles:
+        links = [gateways[k.gateway_id].calibrate(k) if k.reports else k for k in profile.links]
+        links.sort(key=lambda link: -link.level_dbm)
+        calibrated.append(replace(profile, links=tuple(links)))
+
+    changed = {}
+    for neighbours in by_best_gateway(calibrated).values():
+        channel_loss = learn_channel_loss(neighbours)
+        for profile, factor in zip(neighbours, peak_factors(neighbours), strict=True):
+            if (factor, channel_loss) != (profile.peak_factor, profile.channel_loss):
+                changed[id(profile)] = replace(
+                    profile, peak_factor=factor, channel_loss=channel_loss
+                )
+    return [changed.get(id(profile), profile) for profile in calibrated]
+
+
+def by_best_gateway(profiles: Iterable[DeviceProfile]) -> dict[str, list[DeviceProfile]]:
+    groups = defaultdict(list)
+    for profile in profiles:
+        if profile.links:
+            groups[profile.links[0].gateway_id].append(profile)
+    return dict(groups)
