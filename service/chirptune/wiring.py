@@ -1,23 +1,26 @@
 """The one place that puts the service's parts together."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from prometheus_client import CollectorRegistry
+from sqlalchemy import Connection
 
 from chirptune.chirpstack.routes import Routes
 from chirptune.clock import Clock
 from chirptune.rollout.route import RouteError
 from chirptune.runtime.context import Context
 from chirptune.runtime.control_loop import ControlLoop
+from chirptune.runtime.frame_log_reader import FrameLogReader
 from chirptune.runtime.ingest.pipeline import Ingest
-from chirptune.runtime.leader import Leadership
+from chirptune.runtime.leader import Leadership, LeadershipLostError
+from chirptune.runtime.learning import Learning
 from chirptune.runtime.metrics import Metrics
-from chirptune.runtime.repeater import Repeater
+from chirptune.runtime.periodic_task import PeriodicTask
 from chirptune.runtime.server_health import ServerHealth
-from chirptune.runtime.solver.plan_queue import solve_and_store
+from chirptune.runtime.solver.plan_queue import PlanQueue, solve_and_store
 from chirptune.runtime.solver.process import SolverProcess
 from chirptune.settings import Settings
 from chirptune.store.database import open_database
@@ -25,6 +28,8 @@ from chirptune.store.database import open_database
 # A round each second of service time, but never so often that rounds are all the service does.
 _ROUND_S = 1.0
 _SHORTEST_PAUSE_WALL_S = 0.2
+# Most of a call's time is the frame log's own pacing, so many can wait side by side.
+_CALLS_AT_ONCE = 32
 
 
 class Service:
@@ -36,38 +41,51 @@ class Service:
         self.context = context
         self.registry = CollectorRegistry()
         self.ingest = Ingest(context.settings, context.engine, context.clock, self.registry)
-        self._metrics = Metrics(self.registry, context.engine)
+        self.learning = Learning(context)
+        self._routes = routes
+        self._metrics = Metrics(self.registry, context)
         self._leadership = Leadership(context.engine)
         self._health = ServerHealth(routes, context.clock)
-        self._loop = ControlLoop(context, routes, submit_plan, self._metrics)
+        self._plans = PlanQueue(context, self._leader_transaction, submit_plan, self._metrics)
+        self._pools = [ThreadPoolExecutor(_CALLS_AT_ONCE, name) for name in ("steer", "frame log")]
+        self._frame_logs = None
+        if routes and context.settings.survey_frame_logs:
+            self._frame_logs = FrameLogReader(context, routes, self._pools[1])
+        self._loop: ControlLoop | None = None
         pause_wall_s = max(context.clock.to_wall(_ROUND_S), _SHORTEST_PAUSE_WALL_S)
         self._threads = (
-            Repeater("control loop", self.run_round, pause_wall_s, context.engine),
-            Repeater("survey", self.run_survey, pause_wall_s, context.engine),
+            PeriodicTask("learning loop", self.learning.run_round, pause_wall_s, context.engine),
+            PeriodicTask("control loop", self.run_round, pause_wall_s, context.engine),
+            PeriodicTask("frame log reader", self.read_frame_logs, pause_wall_s, context.engine),
         )
+        for task in self._threads:
+            self._metrics.loop_healthy.labels(task.name).set_function(partial(_is_healthy, task))
 
     def run_round(self) -> bool:
         """False if another worker leads."""
         self._health.probe_if_due()
         leading = self._leadership.held()
-        self._metrics.leader.set(leading)
-        if not leading:
-            self._loop.stand_by()
-            return False
         try:
-            self._loop.run_round(chirpstack_is_up=self._health.problem is None)
+            if leading:
+                self._loop = self._loop or self._new_loop()
+                self._loop.run_round(chirpstack_is_up=self._health.problem is None)
         except RouteError as error:
             self._health.failed(error)
-        return True
+        except LeadershipLostError:
+            leading = False
+        if not leading:
+            self._loop = None
+        self._metrics.leader.set(leading)
+        return leading
 
-    def run_survey(self) -> None:
-        if self._health.problem is None:
-            self._loop.run_survey()
+    def read_frame_logs(self) -> None:
+        if self._frame_logs and self._health.problem is None:
+            self._frame_logs.run_round()
 
     def problems(self) -> list[str]:
         """Why this worker is not ready. Empty when it is."""
-        found = (*self.ingest.problems(), *self.control_problems())
-        return list(dict.fromkeys(found))
+        found = (*self.ingest.problems(), *self.control_problems(), self._leadership.problem)
+        return [problem for problem in dict.fromkeys(found) if problem]
 
     def control_problems(self) -> list[str]:
         found = (self._health.problem, *(thread.problem for thread in self._threads))
@@ -82,8 +100,23 @@ class Service:
             yield
 
     def close(self) -> None:
-        self._loop.close()
+        for pool in self._pools:
+            pool.shutdown(cancel_futures=True)
         self._leadership.release()
+
+    def _new_loop(self) -> ControlLoop:
+        parts = self._leader_transaction, self._plans, self._frame_logs, self._pools[0]
+        return ControlLoop(self.context, self._routes, *parts, self._metrics)
+
+    @contextmanager
+    def _leader_transaction(self) -> Iterator[Connection]:
+        with self.context.engine.begin() as connection:
+            self._leadership.fence(connection)
+            yield connection
+
+
+def _is_healthy(task: PeriodicTask) -> float:
+    return float(task.problem is None)
 
 
 @contextmanager

@@ -9,10 +9,10 @@ from chirptune.planning.request import PlanOptions
 from chirptune.radio.regions import EU868
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import PlanState
+from chirptune.runtime.learning import fresh_profiles
 from chirptune.runtime.solver.plan_queue import solve_and_store
 from chirptune.settings import Settings
-from chirptune.store import assignments, commands, controls, overrides, plans
-from chirptune.store.profiles import load_profiles
+from chirptune.store import assignments, changes, commands, device_rollouts, overrides, plans
 from chirptune.wiring import Service, open_context
 
 PERIOD_S = 600.0
@@ -59,8 +59,9 @@ class Loop:
         if self.service is not None:
             waiting, self.events = self.events, []
             self.service.ingest.ingest(waiting)
+            self.service.learning.run_round()
             self.service.run_round()
-            self.service.run_survey()
+            self.service.read_frame_logs()
 
     def run(self, rounds):
         for _ in range(rounds):
@@ -127,21 +128,23 @@ class Loop:
     def row(self, plan_id, device):
         return self.rows(plan_id)[device.dev_eui]
 
-    def control(self, device):
-        return self.db(controls.load_controls, [device.dev_eui]).get(device.dev_eui)
+    def rollout(self, device):
+        return self.db(device_rollouts.load_rollouts, [device.dev_eui]).get(device.dev_eui)
 
     def profile(self, device):
-        return self.db(load_profiles, [device.dev_eui])[0]
+        return fresh_profiles(self.context, [device.dev_eui])[0]
 
     def record(self, device):
         """Oldest first."""
-        return self.db(controls.changes_of, device.dev_eui)[::-1]
+        return self.db(changes.changes_of, device.dev_eui)[::-1]
 
     def story(self):
         """What happened, for a failed test's message."""
         lines = [f"plan {p.id}: {p.state} {p.note}" for p in self.db(plans.list_plans, 9)[0]]
         for device in self.net.devices[:6]:
-            lines.append(f"{device.dev_eui} is at {device.settings}: {self.control(device)}")
+            rollout = self.rollout(device)
+            state = rollout and f"{type(rollout.state).__name__}, {rollout.status}, {rollout.trial}"
+            lines.append(f"{device.dev_eui} is at {device.settings}, FCnt {device.f_cnt}: {state}")
             lines += [f"  {c.what}: {c.why} ({c.settings})" for c in self.record(device)[-12:]]
         return "\n".join(lines)
 

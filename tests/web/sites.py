@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 
 from fastapi.testclient import TestClient
+from msgspec.structs import replace
 from prometheus_client import CollectorRegistry
 
 from chirptune.clock import Clock
@@ -10,12 +11,17 @@ from chirptune.profiles.events import DeviceInfo
 from chirptune.profiles.profile import DeviceProfile, Link, Session
 from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.status import PlanState
+from chirptune.rollout.deadlines import Deadlines
+from chirptune.rollout.machine import under_adr
+from chirptune.rollout.route import Goal
+from chirptune.rollout.states import Following, Silent
+from chirptune.rollout.status import PlanState, Status
 from chirptune.runtime.context import Context
 from chirptune.runtime.solver.plan_queue import solve_and_store
 from chirptune.settings import Settings
 from chirptune.store import plans
 from chirptune.store.database import open_database
+from chirptune.store.device_rollouts import save_rollouts
 from chirptune.store.profiles import save_profiles
 from chirptune.web.app import create_app
 from tests.ingest.samples import START_S, eui
@@ -79,6 +85,11 @@ class Site:
 
     def add(self, *profiles):
         self.db(save_profiles, profiles)
+
+    def add_silent(self, profile):
+        """A steered device whose uplinks have stopped."""
+        state = Silent(Following(Goal(profile.settings), Status.CONFIRMED, 0))
+        self.db(save_rollouts, [(replace(under_adr(profile), state=state), Deadlines())])
 
     def move(self, plan_id, state, note=""):
         self.db(plans.move_plan, self.db(plans.load_plan, plan_id), state, note)

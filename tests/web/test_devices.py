@@ -3,9 +3,6 @@ import pytest
 from chirptune.profiles.events import Carriage
 from chirptune.profiles.profile import Link
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.control import Control, Phase
-from chirptune.rollout.status import Status
-from chirptune.store.controls import save_controls
 from chirptune.store.events import add_events
 from tests.ingest.samples import decoded, eui, v3_up, v4_up
 from tests.web.sites import NOW_S, profile
@@ -19,9 +16,7 @@ def names(page):
 
 def test_the_list_is_searched_sorted_filtered_and_paged(site):
     site.add(profile(1, name="b 100%"), profile(2, name="a", missed_frames=9), profile(3, name="c"))
-    silent = Control.of(profile(3))
-    silent.phase, silent.status = Phase.WAITING, Status.SILENT
-    site.db(save_controls, [silent], NOW_S)
+    site.add_silent(profile(3))
 
     assert names(site.get("/devices", sort="name")) == ["a", "b 100%", "c"]
     assert names(site.get("/devices", sort="loss", descending=True, limit=1)) == ["a"]

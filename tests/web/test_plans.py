@@ -53,7 +53,9 @@ def test_an_unpaged_call_gives_every_row_in_the_form_of_the_command(sqlite_site)
     rows = [Assignment(eui(n), RadioSettings(0), pinned, 7, "why", 9.0) for n in range(3_000)]
     stored = [StoredAssignment(plan_id, "EU868", row, 0, 0.0, Status.PLANNED) for row in rows]
     site.db(add_assignments, stored)
-    expected = [assignment_json(row) | {"status": "planned", "note": ""} for row in rows]
+    expected = [
+        assignment_json(row) | {"name": "", "status": "planned", "note": ""} for row in rows
+    ]
 
     path = f"/plans/{plan_id}/assignments"
     assert site.get(path) == {"items": expected, "total": 3_000}

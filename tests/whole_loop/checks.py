@@ -37,11 +37,16 @@ def has_target(loop, device):
 def assert_fleet_follows(loop, plan_id):
     for device in loop.net.devices:
         row = loop.row(plan_id, device)
-        assert row.status == ("confirmed" if row.assignment.changed else "unchanged"), loop.story()
-        assert device.settings == row.assignment.settings, loop.story()
+        planned, story = row.assignment, f"{device} has {row.status} {row.assignment.settings}"
+        assert row.status in ("confirmed", *["unchanged"] * (not planned.changed)), story
+        if planned.power_known:
+            assert device.settings == planned.settings, story
+        elif planned.ladder:
+            # The row's power counts from one that nobody knew. Its ladder goes by the true level.
+            assert planned.ladder.holds(device.settings), story
 
 
 def assert_left_to_standard_adr(loop, device):
-    control = loop.control(device)
-    assert control is None or not control.steered
+    rollout = loop.rollout(device)
+    assert rollout is None or not rollout.steered
     assert not has_target(loop, device)

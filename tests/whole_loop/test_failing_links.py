@@ -37,7 +37,7 @@ def test_a_rescue_that_gets_no_answer_is_not_tried_for_ever(standin_loop):
     device = steered_device(loop, -108.0, dr=5, tx_power_index=1)
     device.links[loop.net.gateway.gateway_id], device.deaf = -122.5, True
 
-    loop.run_until(lambda: loop.control(device).status == "unanswered", rounds=90)
+    loop.run_until(lambda: loop.rollout(device).status == "unanswered", rounds=90)
     record = loop.record(device)
     loop.run(12)
 

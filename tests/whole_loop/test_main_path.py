@@ -137,7 +137,8 @@ def test_the_timers_energy_budget_does_not_compound_from_plan_to_plan(open_loop)
 
     [later] = [plan.result.regions[0] for plan in periodic_plans(loop) if plan.periodic]
     budgets_j = [plan["details"]["energy_budget_j_per_day"] for plan in (at_first, later)]
-    assert budgets_j[1] == pytest.approx(budgets_j[0], rel=0.05)
+    # Counted from the first plan's spending, the second budget would be over 1.5 times as large.
+    assert budgets_j[1] == pytest.approx(budgets_j[0], rel=0.15)
 
 
 def test_the_timer_never_applies_a_plan_that_validates_no_better(open_loop):

@@ -46,7 +46,7 @@ def test_a_target_that_another_writer_erased_is_restored(loop, planned):
     loop.run_until(lambda: device.settings == planned, rounds=30)
     loop.run(12)
 
-    assert (device.settings, loop.control(device).status) == (planned, "confirmed")
+    assert (device.settings, loop.rollout(device).status) == (planned, "confirmed")
 
 
 @pytest.mark.parametrize("spoil", ["{not json", '{"v": 1, "dr": "five"}', "null", "expired"])

@@ -10,7 +10,7 @@ from chirptune.chirpstack.v4.client import V4Client
 from chirptune.chirpstack.v4.plugin_route import PluginRoute
 from chirptune.clock import Clock
 from chirptune.profiles.events import DeviceInfo
-from chirptune.rollout.route import Route
+from chirptune.rollout.route import Driver, Route
 from chirptune.settings import Settings
 
 
@@ -40,6 +40,10 @@ class Routes:
     def carrying(self, *, a_mask: bool) -> Route:
         """A pin leaves by the route that it came by, even if the device's tag is gone by then."""
         return self._pinning if a_mask else self._usual
+
+    def drivers(self) -> dict[str, Driver]:
+        """By route. It may ask the server which plugin it has loaded."""
+        return {route.name: route.driver() for route in (self._usual, self._pinning)}
 
     def close(self) -> None:
         self._channel.close()

@@ -56,7 +56,7 @@ def _wait_for_release(service: "Service") -> int:
 
 
 def _steered(service: "Service") -> int:
-    from chirptune.store.controls import count_steered
+    from chirptune.store.device_rollouts import count_steered
 
     with service.context.engine.connect() as connection:
         return sum(count_steered(connection).values())

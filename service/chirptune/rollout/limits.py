@@ -3,14 +3,15 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from chirptune.planning.guards import SETTLING_FRAMES
+from chirptune.planning.choices import SETTLING_FRAMES
 from chirptune.planning.request import Limits
 from chirptune.profiles.events import Carriage, DeviceInfo
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.control import Control
 from chirptune.rollout.overrides import Overrides, effective_fields, override_limits
 from chirptune.rollout.route import Abilities
+from chirptune.rollout.states import DeviceRollout, Silent
+from chirptune.rollout.waves import in_control_group
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,9 +21,12 @@ class Rules:
     overrides: Overrides
     tenants: Collection[str] = ()
     applications: Collection[str] = ()
+    control_share: float = 0.0
 
     def excludes(self, device: DeviceInfo) -> str | None:
         """Why the device belongs to standard ADR, if it does."""
+        if in_control_group(device.dev_eui, self.control_share):
+            return "in the control group, which stays under ChirpStack's ADR"
         if self.tenants and not {device.tenant_id, device.tenant_name} & set(self.tenants):
             return "outside the tenants in scope"
         application = {device.application_id, device.application_name}
@@ -32,17 +36,22 @@ class Rules:
         return override_limits(fields).fixed_because if fields.get("exclude") else None
 
     def limits(
-        self, profile: DeviceProfile, control: Control | None, abilities: Abilities, now_s: float
+        self,
+        profile: DeviceProfile,
+        rollout: DeviceRollout | None,
+        abilities: Abilities,
+        now_s: float,
     ) -> Limits:
-        if because := self.excludes(profile.device) or _needs_rest(control, now_s):
+        if because := self.excludes(profile.device) or _cooldown(rollout, now_s):
             return Limits(fixed_because=because)
         limits = override_limits(effective_fields(self.overrides, profile.device))
-        if control is not None:
+        if rollout is not None:
             limits = replace(
                 limits,
-                refused_drs=control.lessons.refused_drs,
-                refused_tx_power_indices=control.lessons.refused_tx_power_indices,
-                can_set_channels=not control.lessons.no_masks,
+                refused_drs=rollout.restrictions.refused_drs,
+                refused_tx_power_indices=rollout.restrictions.refused_tx_power_indices,
+                can_set_channels=not rollout.restrictions.no_masks,
+                dr_under_adr=rollout.dr_under_adr if rollout.steered else None,
             )
         return _within(abilities, limits, profile)
 
@@ -67,13 +76,13 @@ def objection(profile: DeviceProfile, limits: Limits, wanted: RadioSettings) -> 
     return None
 
 
-def _needs_rest(control: Control | None, now_s: float) -> str | None:
-    if control is None:
+def _cooldown(rollout: DeviceRollout | None, now_s: float) -> str | None:
+    if rollout is None:
         return None
-    if control.silent:
-        return "silent, with its earlier settings staged"
-    lessons = control.lessons
-    return lessons.resting_because if now_s < lessons.resting_until_s else None
+    if isinstance(rollout.state, Silent):
+        return "it is silent"
+    restrictions = rollout.restrictions
+    return restrictions.cooldown_because if now_s < restrictions.cooldown_until_s else None
 
 
 def _within(abilities: Abilities, limits: Limits, profile: DeviceProfile) -> Limits:

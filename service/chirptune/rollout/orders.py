@@ -1,96 +1,135 @@
-"""What a plan or an operator tells a device's control to do."""
+"""What plans and operators tell a device's rollout to do."""
 
-from dataclasses import replace
+from msgspec.structs import replace
 
-from chirptune.planning.plan import Assignment
-from chirptune.profiles.profile import DeviceProfile
-from chirptune.radio.region import Region
-from chirptune.rollout.control import Control, Phase, Purpose
-from chirptune.rollout.feed import Feed
-from chirptune.rollout.status import PlanState, Status
+from chirptune.rollout import moves
+from chirptune.rollout.events import (
+    Action,
+    Assign,
+    Record,
+    Release,
+    ReturnRow,
+    RollBack,
+    Situation,
+    Step,
+    Withdraw,
+)
+from chirptune.rollout.route import Driver, Goal
+from chirptune.rollout.states import (
+    Change,
+    DeviceRollout,
+    Following,
+    LastUplink,
+    Leaving,
+    Previous,
+    Purpose,
+    Queued,
+    Radio,
+    Requested,
+    Trial,
+    UnderAdr,
+)
+from chirptune.rollout.status import Status
 
-_MOST_DEFERRALS = 10
+
+def obey(
+    device: DeviceRollout, order: Assign | Withdraw | RollBack | Release, situation: Situation
+) -> Step:
+    match order:
+        # A change that is under way must end before another plan's begins.
+        case Assign() if isinstance(device.state, UnderAdr | Following):
+            return _assign(device, order, situation)
+        case Withdraw():
+            return _withdraw(device, situation)
+        case RollBack(plan_id, why) if plan_id == device.plan_id:
+            return _roll_back(device, why)
+        case Release(why):
+            return _release(device, why)
+    return device, []
 
 
-def begin(
-    earlier: Control | None, profile: DeviceProfile, region: Region, plan_id: int, row: Assignment
-) -> Control:
-    """A fresh control for a plan's row. What the device has taught us carries over."""
-    control, desired, reason = Control.of(profile), row.settings, row.reason
-    control.plan_id, control.planned_margin_db = plan_id, row.margin_db
-    control.region, control.network_channels_hz = region.name, region.channels_hz
-    if earlier is not None:
-        control.lessons = earlier.lessons
-        if earlier.steered and earlier.dev_addr == control.dev_addr:
-            control.origin_steered = not earlier.release_on_arrival
-            control.unsteered = earlier.unsteered
-            control.believed_tx_power_index = earlier.confirmed.tx_power_index
-
-    control.outcome = Status.CONFIRMED if row.changed else Status.UNCHANGED
-    if desired == control.confirmed:
-        # Left to itself, standard ADR would move the device off the plan.
-        control.status, control.phase = control.outcome, Phase.HOLDING
-        if not control.origin_steered:
-            control.unchecked_hold = True
-            control.record("held", reason, desired)
+def _assign(device: DeviceRollout, order: Assign, situation: Situation) -> Step:
+    profile, state, session = situation.profile, device.state, situation.profile.session
+    if isinstance(state, Following) and session.dev_addr == device.last_uplink.dev_addr:
+        previous = Previous(state.goal, device.plan_id)
     else:
-        control.aim(desired, Purpose.PLAN, control.outcome)
-        control.status = Status.PENDING
-        control.record("planned", reason, desired)
-    return control
+        previous = Previous(Goal(profile.settings, None, profile.power_known), None)
+        first = situation.uplinks[-profile.recent_frames :][:1]
+        radio = Radio(profile.settings, profile.power_known, first[0].f_cnt if first else 0)
+        last_uplink = LastUplink(session.dev_addr, session.f_cnt, profile.last_seen_s)
+        device = replace(
+            device, radio=radio, last_uplink=last_uplink, dr_under_adr=profile.settings.dr
+        )
+    device = replace(
+        device,
+        plan_id=order.plan_id,
+        region=situation.region.name,
+        network_channels_hz=situation.region.channels_hz,
+        previous=previous,
+        trial=Trial(order.trial_frames) if order.changed else None,
+        note="",
+        failures=0,
+    )
+    goal = order.goal
+    if not order.changed:
+        record = Record("held", order.reason, goal.settings, goal.power_known)
+        return moves.after([record], moves.follow(device, goal, Status.UNCHANGED))
+    change = Change(goal, Purpose.PLAN, Status.CONFIRMED)
+    record = Record("planned", order.reason, goal.settings, goal.power_known)
+    return replace(device, state=Queued(change)), [record]
 
 
-def roll_back(control: Control, why: str) -> None:
-    """In one request, since the earlier settings are known to have worked."""
-    if not control.steered or control.release_on_arrival:
-        return
-    control.release_on_arrival = not control.origin_steered
-    if control.confirmed == control.origin and control.request is None and not control.silent:
-        untouched = Status.UNCHANGED if control.status is Status.UNCHANGED else Status.ROLLED_BACK
-        control.stop(untouched, why)
-        return
-    control.aim(control.origin, Purpose.RESTORE, Status.ROLLED_BACK)
-    control.report(Status.SILENT if control.silent else Status.ROLLING_BACK, why, control.origin)
+def _withdraw(device: DeviceRollout, situation: Situation) -> Step:
+    state, previous = device.state, device.previous
+    if previous is None or not device.waits_for_first_downlink:
+        return device, []
+    # Nothing takes a request back out of the server's queue.
+    if isinstance(state, Requested) and situation.driver is Driver.SERVICE:
+        return device, []
+    record = Record("withdrawn", "its plan stopped before its turn")
+    actions: list[Action] = [record, ReturnRow(device.plan_id)]
+    device = replace(device, plan_id=previous.plan_id or 0)
+    outcome = Status.RELEASED if previous.plan_id is None else Status.CONFIRMED
+    return moves.after(actions, abandon(device, outcome))
 
 
-def may_ask(control: Control, plan_state: PlanState | None, feed: Feed, now_s: float) -> bool:
-    """`plan_state` is None once the control's plan is no longer in force."""
-    if control.phase is not Phase.WAITING or now_s < control.not_before_s:
-        return False
-    if control.purpose is not Purpose.PLAN:
-        return True
-    if plan_state is None:
-        control.stop(Status.CANCELLED, "its plan is no longer in force")
-        return False
-    return plan_state in (PlanState.ROLLING_OUT, PlanState.APPLIED) and not feed.silent
+def abandon(device: DeviceRollout, outcome: Status) -> Step:
+    """Drop a change with no downlink: the device's earlier ladder, or ADR, takes it from here."""
+    previous, state = device.previous, device.state
+    device = replace(device, previous=None, trial=None)
+    if previous is not None and previous.plan_id is not None:
+        return moves.follow(device, previous.goal, outcome)
+    if isinstance(state, Queued) and not state.change.requests and not device.failures:
+        return replace(device, state=UnderAdr(outcome)), []
+    return moves.unpin_and_leave(device, outcome)
 
 
-def defer(control: Control, until_s: float) -> None:
-    control.deferrals, control.not_before_s = control.deferrals + 1, until_s
-    if control.deferrals < _MOST_DEFERRALS:
-        return
-    if control.purpose is Purpose.PLAN:
-        control.stop(Status.SKIPPED, "its downlink queue or its session stayed in the way")
-    else:
-        control.dormant = True
+def _roll_back(device: DeviceRollout, why: str) -> Step:
+    state, previous = device.state, device.previous
+    if previous is None or isinstance(state, UnderAdr | Leaving):
+        return replace(device, previous=None), []
+    goal, now = previous.goal, device.radio.settings
+    device = replace(device, note=why)
+    if isinstance(state, Following) and state.outcome is Status.UNCHANGED and not _moved(device):
+        return abandon(device, Status.UNCHANGED)
+    record = Record(Status.ROLLING_BACK, why, goal.settings, goal.power_known)
+    unsent = isinstance(state, Queued) and not state.change.requests
+    if unsent or (isinstance(state, Following) and now == goal.settings):
+        return moves.after([record], abandon(device, Status.ROLLED_BACK))
+    goal = moves.without_refused(goal, device) if goal.ladder else goal
+    restore = Change(goal, Purpose.RESTORE, Status.ROLLED_BACK, previous.plan_id is None)
+    return moves.after([record], moves.queue(replace(device, previous=None, trial=None), restore))
 
 
-def give_up(control: Control, why: str) -> None:
-    """The device is off limits. Undo what can still be undone, a step less each time."""
-    if control.phase is Phase.LEAVING:
-        control.phase = Phase.RELEASED
-    elif control.release_on_arrival:
-        control.stop(Status.SKIPPED, why)
-    else:
-        control.leave(Status.SKIPPED, why)
+def _release(device: DeviceRollout, why: str) -> Step:
+    state = device.state
+    if isinstance(state, UnderAdr | Leaving):
+        return device, []
+    if isinstance(state, Queued | Requested) and state.change.outcome is Status.RELEASED:
+        return device, []
+    device, actions = moves.report(replace(device, trial=None), Status.RELEASED, why)
+    return moves.after(actions, moves.unpin_and_leave(device, Status.RELEASED))
 
 
-def release(control: Control, why: str) -> None:
-    """A staged rescue or restore stays, since it may be the device's only way back."""
-    if not control.steered or control.release_on_arrival:
-        return
-    if control.purpose is not Purpose.PLAN and control.phase in (Phase.WAITING, Phase.ASKED):
-        control.release_on_arrival = True
-        control.aim(replace(control.desired, channels_hz=None), control.purpose, Status.RELEASED)
-    else:
-        control.leave(Status.RELEASED, why)
+def _moved(device: DeviceRollout) -> bool:
+    return device.previous is not None and device.radio.settings != device.previous.goal.settings

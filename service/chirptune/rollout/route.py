@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
 
 from chirptune.profiles.events import Uplink
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.ladder import Ladder
 from chirptune.radio.mac import LinkAdrAns
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
 
 class RouteError(Exception):
-    """The server cannot be used now, for any device. The message says why and how to mend it."""
+    """A call to the server failed. The message says why and how to mend it."""
 
 
 class DeviceBusyError(Exception):
@@ -32,6 +34,36 @@ class Abilities:
     channels: bool = False
 
 
+class Driver(Enum):
+    """What moves a device along its ladder."""
+
+    PLUGIN = auto()
+    """The ADR plugin, steps and retries included."""
+    OLD_PLUGIN = auto()
+    """The first release's plugin sends one LinkADRReq for each target, and rescues by itself."""
+    SERVICE = auto()
+    """The service, by the plugin's rule."""
+
+
+@dataclass(frozen=True, slots=True)
+class Goal:
+    """What a device should have."""
+
+    settings: RadioSettings
+    ladder: Ladder | None = None
+    """None: `settings`, for as long as the link carries them."""
+    power_known: bool = True
+    """False: the power index of `settings` is no absolute one."""
+    min_dr: int = 0
+    """With no ladder, the slowest DR that the device has not refused."""
+
+
+class StoredTarget(NamedTuple):
+    f_cnt: int
+    """The uplink from which the plugin times its reviews."""
+    was_missing: bool = False
+
+
 @dataclass(frozen=True, slots=True)
 class Request:
     """One attempt to change a device's settings."""
@@ -43,7 +75,16 @@ class Request:
 
 
 @dataclass(frozen=True, slots=True)
-class Evidence:
+class Accepted:
+    """Settings that a device acknowledged."""
+
+    f_cnt: int
+    """The first uplink sent with them."""
+    settings: RadioSettings
+
+
+@dataclass(frozen=True, slots=True)
+class RequestOutcome:
     """What a route can tell of a request, beyond the DR and frequencies that uplinks show."""
 
     answer: LinkAdrAns | None = None
@@ -53,15 +94,10 @@ class Evidence:
     """False: an answer may have come unseen, so silence is no proof of a lost request."""
     asked: bool = True
     """False: the server is known to have sent the device nothing."""
-
-
-@dataclass(frozen=True, slots=True)
-class Accepted:
-    """Settings that a device acknowledged."""
-
-    f_cnt: int
-    """The first uplink sent with them."""
-    settings: RadioSettings
+    settings: RadioSettings | None = None
+    """Of the LinkADRReq that was answered, where the server chose them."""
+    earlier: Accepted | None = None
+    """What the device last accepted before this request, which shows its true power."""
 
 
 class Route(Protocol):
@@ -77,22 +113,27 @@ class Route(Protocol):
     def blind_retry_is_safe(self) -> bool:
         """Whether a request may be repeated although it may have been refused unseen."""
 
+    def driver(self) -> Driver: ...
+
     def off_limits(self, profile: DeviceProfile) -> str | None:
         """Why this route cannot steer the device, if so. Cheap enough to ask of a whole fleet."""
+
+    def check_exists(self, profile: DeviceProfile) -> None:
+        """Raises `DeviceOffLimitsError` if the device was deleted."""
 
     def downlink_bytes(self, region: Region, settings: RadioSettings) -> int:
         """The size of the request's frame, for the downlink budget."""
 
-    def request(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> Request:
-        """Have the server ask the device once. Retries are the rollout's, within its budget."""
+    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+        """Have the server send a LinkADRReq, or its equivalent, after the next uplink."""
 
-    def evidence(
+    def outcome(
         self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
-    ) -> Evidence:
+    ) -> RequestOutcome:
         """`uplinks` are those from `request.f_cnt` on, oldest first."""
 
-    def hold(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> bool:
-        """Keep the server's ADR off these settings, with no downlink. True if that took a write."""
+    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+        """See that the server has this goal in place of its own ADR. It sends no downlink."""
 
     def release(self, profile: DeviceProfile) -> None:
         """Hand the device to the server's standard ADR. Its mask has been restored before."""

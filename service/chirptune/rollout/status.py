@@ -16,6 +16,7 @@ class PlanState(StrEnum):
     ROLLED_BACK = "rolled_back"
     SUPERSEDED = "superseded"
     """A later plan, or the return to standard ADR, took its place."""
+    CANCELLED = "cancelled"
 
 
 UNDER_WAY = (PlanState.ROLLING_OUT, PlanState.PAUSED, PlanState.ROLLING_BACK)
@@ -36,7 +37,7 @@ class Status(StrEnum):
     SILENT = "silent"
     RESCUED = "rescued"
     DRIFTED = "drifted"
-    """The device or the server has changed the settings since."""
+    """The device or the server has changed the settings to some that are not on its ladder."""
     VOID = "void"
     """The device started a new session."""
     SKIPPED = "skipped"

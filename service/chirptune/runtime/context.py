@@ -1,5 +1,7 @@
 """What every part of the running service is given."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +13,9 @@ from chirptune.radio.regions import region_named
 from chirptune.rollout.limits import Rules
 from chirptune.settings import Settings
 from chirptune.store.overrides import load_overrides
+
+Transaction = Callable[[], AbstractContextManager[Connection]]
+"""Opens one of the leader's write transactions. It raises on a worker that has lost the lead."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,10 @@ class Context:
         """A region as a plan saw it."""
         return _network_region(name, channels_hz, self.settings.dwell_time)
 
-    def rules(self, connection: Connection) -> Rules:
-        return Rules(load_overrides(connection), self.settings.tenants, self.settings.applications)
+    def rules(self, connection: Connection, dev_euis: list[str] | None = None) -> Rules:
+        """For these few hundred devices, or for all."""
+        settings, overrides = self.settings, load_overrides(connection, dev_euis)
+        return Rules(overrides, settings.tenants, settings.applications, settings.control_share)
 
 
 @lru_cache(maxsize=256)

@@ -1,72 +1,61 @@
-"""The leader's round, as a list of named steps."""
+"""The leader's round, as a list of named steps. A round costs only what is new or due."""
 
-import logging
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor
 
 from chirptune.chirpstack.routes import Routes
-from chirptune.rollout.route import RouteError
-from chirptune.runtime.context import Context
+from chirptune.runtime.context import Context, Transaction
 from chirptune.runtime.feed_watch import FeedWatch
-from chirptune.runtime.learning import refresh
+from chirptune.runtime.frame_log_reader import FrameLogReader
+from chirptune.runtime.housekeeping import Housekeeping
+from chirptune.runtime.learning import note_arrivals
 from chirptune.runtime.metrics import Metrics
 from chirptune.runtime.rollouts import Rollouts
 from chirptune.runtime.solver.plan_queue import PlanQueue
-from chirptune.runtime.steering import Steering
-from chirptune.runtime.survey import Survey
-from chirptune.store.controls import active_devices
-from chirptune.store.inbox import stale_devices
-
-_log = logging.getLogger(__name__)
-
-_LEARNED_PER_ROUND = 500
-# Most of a call's time is the frame log's own pacing, so many can wait side by side.
-_CALLS_AT_ONCE = 32
+from chirptune.runtime.steering.steering import Steering
+from chirptune.store.activity import heard_after
 
 
 class ControlLoop:
+    """For one term as leader. All that it remembers can be worked out again from the database."""
+
     def __init__(
         self,
         context: Context,
         routes: Routes | None,
-        submit_plan: Callable[[int], Future[None]],
+        write: Transaction,
+        plans: PlanQueue,
+        frame_logs: FrameLogReader | None,
+        pool: Executor,
         metrics: Metrics,
     ) -> None:
-        """With no routes it learns and plans, and steers nothing."""
+        """With no routes it plans, and steers nothing."""
         self._context = context
-        self._feed = FeedWatch(context)
-        self._plans = PlanQueue(context, submit_plan, metrics)
-        self._pools = [ThreadPoolExecutor(_CALLS_AT_ONCE, name) for name in ("steer", "survey")]
-        self._rollouts = routes and Rollouts(context, routes)
-        self._steering = routes and Steering(context, routes, self._pools[0], metrics)
-        surveys = routes and context.settings.survey_frame_logs
-        self._survey = Survey(context, routes, self._pools[1]) if routes and surveys else None
+        self._feed = FeedWatch(context, write)
+        self._plans = plans
+        self._frame_logs = frame_logs
+        self._steering, self._rollouts = None, None
+        if routes is not None:
+            self._steering = Steering(context, routes, write, pool, metrics)
+            self._rollouts = Rollouts(context, routes, write, self._steering)
+        self._housekeeping = Housekeeping(context, write, self._steering)
+        self._cursor = 0
 
     def run_round(self, chirpstack_is_up: bool) -> None:
         """Raises `RouteError` if ChirpStack fails."""
-        # First, so that every event up to the feed's time is in the profiles that follow.
-        feed = self._feed.look()
-        with self._context.engine.connect() as connection:
-            active = active_devices(connection)
-            stale = stale_devices(connection, _LEARNED_PER_ROUND)
-        fresh = refresh(self._context, list(dict.fromkeys(active + stale)))
+        # In this order, every event up to the feed's time has been counted.
+        feed = self._feed.check()
+        note_arrivals(self._context)
         self._plans.advance(feed)
-        if self._survey:
-            self._survey.offer(fresh)
-        if self._rollouts and self._steering and chirpstack_is_up:
-            self._steering.attend({*active, *(profile.dev_eui for profile in fresh)}, feed)
+        self._housekeeping.prune_if_due()
+        if not chirpstack_is_up:
+            return
+        if self._steering and self._rollouts:
+            with self._context.engine.connect() as connection:
+                heard, cursor = heard_after(connection, self._cursor)
+            if self._frame_logs:
+                self._frame_logs.offer(heard)
+            self._steering.wake(heard, feed)
+            self._cursor = cursor
+            self._housekeeping.release_some(feed)
             self._rollouts.advance(feed)
-
-    def run_survey(self) -> None:
-        try:
-            if self._survey:
-                self._survey.run_round()
-        except RouteError as error:
-            _log.debug("the survey waits: %s", error)
-
-    def stand_by(self) -> None:
-        self._feed.forget()
-
-    def close(self) -> None:
-        for pool in self._pools:
-            pool.shutdown(cancel_futures=True)
+        self._housekeeping.forget_some(feed)

@@ -1,44 +1,60 @@
 """The state of the event feed, from one round to the next."""
 
 import logging
+import math
 
-from chirptune.rollout.feed import Feed, longest_ordinary_gap_s
-from chirptune.runtime.context import Context
+from sqlalchemy import Connection
+
+from chirptune.profiles.outages import LastUplink, Outage, is_outage
+from chirptune.rollout.chance import usual_interval_s
+from chirptune.rollout.feed import Feed
+from chirptune.runtime.context import Context, Transaction
+from chirptune.store.activity import last_heard
 from chirptune.store.events import last_event_s
 from chirptune.store.flags import Flag, is_raised, set_flag
-from chirptune.store.pace import fleet_pace
+from chirptune.store.overview import frequent_senders
+from chirptune.store.profiles import load_profiles
 
 _log = logging.getLogger(__name__)
 
-# Working it out sorts the whole fleet.
-_PACE_KEPT_S = 60.0
+_WITNESSES = 50
+# Choosing them sorts the whole fleet.
+_WITNESSES_KEPT_S = 600.0
 
 
 class FeedWatch:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, write: Transaction) -> None:
         self._context = context
+        self._write = write
         self._feed: Feed | None = None
-        self._pace: tuple[float, float] | None = None
-        self._paced_s = 0.0
+        self._periods_s: dict[str, float] = {}
+        self._chosen_s = -math.inf
 
-    def look(self) -> Feed:
+    def check(self) -> Feed:
         now_s = self._context.clock.now_s()
-        with self._context.engine.begin() as connection:
-            if self._pace is None or now_s - self._paced_s >= _PACE_KEPT_S:
-                self._pace, self._paced_s = fleet_pace(connection), now_s
-            latest_s, pace = last_event_s(connection), self._pace
-            if latest_s is None or pace is None:
-                return Feed(now_s, resumed_s=now_s)  # With no devices, none can be missed.
-            # What happened before this worker took the lead is unknown, so it counts as an outage.
-            before = self._feed or Feed(latest_s, resumed_s=latest_s)
-            feed = self._feed = before.advanced(latest_s, now_s, longest_ordinary_gap_s(*pace))
-            if feed.silent != is_raised(connection, Flag.FEED_SILENT):
-                set_flag(connection, Flag.FEED_SILENT, feed.silent)
-                if feed.silent:
-                    _log.warning("the whole fleet is silent: planning and rollouts are frozen")
-                else:
-                    _log.info("events arrive again")
-        return feed
+        with self._context.engine.connect() as connection:
+            latest_s = min(last_event_s(connection) or now_s, now_s)
+            gap = Outage(latest_s, now_s)
+            silent = is_outage(gap, self._witnesses(connection, gap), least_devices=1)
+            flagged = is_raised(connection, Flag.FEED_SILENT)
+        # What happened before this worker took the lead is unknown, so it counts as an outage.
+        before = self._feed or Feed(latest_s, resumed_s=latest_s)
+        resumed_s = latest_s if before.silent else min(before.resumed_s, latest_s)
+        self._feed = Feed(latest_s, resumed_s, silent)
+        if silent != flagged:
+            with self._write() as connection:
+                set_flag(connection, Flag.FEED_SILENT, silent)
+            if silent:
+                _log.warning("the whole fleet is silent: planning and rollouts are frozen")
+            else:
+                _log.info("events arrive again")
+        return self._feed
 
-    def forget(self) -> None:
-        self._feed = None
+    def _witnesses(self, connection: Connection, gap: Outage) -> list[LastUplink]:
+        if not self._periods_s or abs(gap.start_s - self._chosen_s) >= _WITNESSES_KEPT_S:
+            dev_euis = frequent_senders(connection, gap.start_s, _WITNESSES)
+            profiles = load_profiles(connection, dev_euis)
+            self._periods_s = {profile.dev_eui: usual_interval_s(profile) for profile in profiles}
+            self._chosen_s = gap.start_s
+        heard = last_heard(connection, self._periods_s)
+        return [LastUplink(last.time_s, self._periods_s[eui]) for eui, last in heard.items()]

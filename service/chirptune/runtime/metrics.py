@@ -1,27 +1,34 @@
 """Metrics of plans and rollouts. Counters are this worker's; gauges are the database's."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from chirptune.rollout.control import Control
+from chirptune.rollout.events import Record
 from chirptune.rollout.status import PlanState, Status
-from chirptune.store.controls import count_steered
-from chirptune.store.flags import Flag, is_raised
-from chirptune.store.plans import plans_in
+from chirptune.runtime.context import Context
+from chirptune.runtime.gain import plan_age_s, waiting_gain
+from chirptune.store.device_rollouts import count_steered
+from chirptune.store.flags import Flag, is_raised, load_auto_apply
+from chirptune.store.plans import plan_states
 
 _log = logging.getLogger(__name__)
 _ALARMING = (Status.SILENT, Status.REFUSED, Status.UNANSWERED, Status.DRIFTED, Status.SKIPPED)
 
 
 class Metrics:
-    def __init__(self, registry: CollectorRegistry, engine: Engine) -> None:
+    def __init__(self, registry: CollectorRegistry, context: Context) -> None:
         self.leader = Gauge("chirptune_leader", "1 on the worker that plans", registry=registry)
+        self.loop_healthy = Gauge(
+            "chirptune_loop_healthy", "0 while a loop fails or hangs", ["loop"], registry=registry
+        )
+        self.device_faults = Counter(
+            "chirptune_device_faults", "Failures that cost one device its turn", registry=registry
+        )
         self._plans = Counter(
             "chirptune_plans_solved", "Plans that were solved", ["outcome"], registry=registry
         )
@@ -43,7 +50,7 @@ class Metrics:
             ["what"],
             registry=registry,
         )
-        registry.register(_StoredState(engine))
+        registry.register(_StoredState(context))
 
     def count_plan(self, solved: bool, wall_s: float) -> None:
         self._plans.labels("solved" if solved else "failed").inc()
@@ -52,21 +59,24 @@ class Metrics:
     def count_request(self, route: str, purpose: str) -> None:
         self._requests.labels(route, purpose).inc()
 
-    def count_changes(self, control: Control) -> None:
-        for change in control.changes:
-            self._changes.labels(change.what).inc()
-            level = logging.WARNING if change.what in _ALARMING else logging.DEBUG
-            _log.log(level, "%s is %s: %s", control.dev_eui, change.what, change.why)
+    def count_records(self, dev_eui: str, records: Sequence[Record]) -> None:
+        for record in records:
+            self._changes.labels(record.what).inc()
+            level = logging.WARNING if record.what in _ALARMING else logging.DEBUG
+            _log.log(level, "%s is %s: %s", dev_eui, record.what, record.why)
 
 
 class _StoredState(Collector):
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, context: Context) -> None:
+        self._context = context
 
     def collect(self) -> Iterator[Metric]:
         try:
-            with self._engine.connect() as connection:
-                states = [plan.state for plan in plans_in(connection, list(PlanState))]
+            with self._context.engine.connect() as connection:
+                states = list(plan_states(connection).values())
+                age_s = plan_age_s(connection, self._context.clock.now_s())
+                gain = waiting_gain(connection)
+                suspended = load_auto_apply(connection).suspended
                 steered = count_steered(connection)
                 feed_silent = is_raised(connection, Flag.FEED_SILENT)
         except SQLAlchemyError:
@@ -81,3 +91,16 @@ class _StoredState(Collector):
             devices.add_metric([status], steered.get(status, 0))
         yield from (plans, devices)
         yield GaugeMetricFamily("chirptune_feed_silent", "1 while no events arrive", feed_silent)
+        yield GaugeMetricFamily(
+            "chirptune_plan_age_seconds", "Of the plan in force; 0 with none", age_s or 0.0
+        )
+        yield GaugeMetricFamily(
+            "chirptune_waiting_gain_messages_per_day",
+            "More messages that the newest plan would deliver, if it has not been applied",
+            gain.messages_per_day if gain else 0.0,
+        )
+        yield GaugeMetricFamily(
+            "chirptune_auto_apply_suspended",
+            "1 while AUTO_APPLY waits for an operator, after their rollback or release",
+            suspended and self._context.settings.auto_apply,
+        )

@@ -8,10 +8,9 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, Integer, Row, bindparam, cast, func, select
 
 from chirptune.planning.plan import Assignment
-from chirptune.rollout.control import Control
+from chirptune.rollout.states import DeviceRollout
 from chirptune.rollout.status import Status
-from chirptune.rollout.watch import is_proven
-from chirptune.rollout.waves import Tally
+from chirptune.rollout.waves import WaveProgress
 from chirptune.store.database import in_batches
 from chirptune.store.rollout_tables import assignments
 
@@ -29,10 +28,15 @@ class StoredAssignment:
     """What its loss is compared with once it has been changed."""
     status: Status
     note: str = ""
+    cohort: str = ""
+    gateway_id: str = ""
+    counted_loss: float | None = None
+    """By its frame counters, when the plan was made."""
+    changed_s: float | None = None
 
 
 def add_assignments(connection: Connection, rows: Sequence[StoredAssignment]) -> None:
-    untouched = dict.fromkeys(("begun", "undone", "proven", "active", "silent"), False)
+    untouched = dict.fromkeys(("begun", "undone", "trial_passed", "unfinished", "stranded"), False)
     values = [
         {
             "plan_id": row.plan_id,
@@ -44,11 +48,15 @@ def add_assignments(connection: Connection, rows: Sequence[StoredAssignment]) ->
             "expected_loss": row.expected_loss,
             "status": row.status,
             "note": row.note,
+            "cohort": row.cohort,
+            "gateway_id": row.gateway_id,
+            "counted_loss": row.counted_loss,
         }
         for row in rows
     ]
     if values:
-        connection.execute(assignments.insert().values(heard=0, missed=0, **untouched), values)
+        insert = assignments.insert().values(frames_received=0, frames_lost=0, **untouched)
+        connection.execute(insert, values)
 
 
 def list_assignments(
@@ -81,27 +89,65 @@ def count_statuses(connection: Connection, plan_id: int) -> dict[Status, int]:
     return {Status(status): count for status, count in connection.execute(query)}
 
 
-def tally_waves(connection: Connection, plan_id: int) -> dict[int, Tally]:
-    """By wave. A row that has not begun counts as active."""
-    flags = (_row.proven, _row.active | ~_row.begun, _row.silent)
+def wave_progress(connection: Connection, plan_id: int) -> dict[str, dict[int, WaveProgress]]:
+    """By cohort and wave. A row that has not begun counts as unfinished."""
+    flags = (
+        ~_row.begun,
+        _row.trial_passed,
+        _row.unfinished | ~_row.begun,
+        _row.changed_s.is_not(None),
+        _row.stranded,
+    )
     query = (
         select(
+            _row.cohort,
             _row.wave,
             func.count(),
             *(func.sum(cast(flag, Integer)) for flag in flags),
-            func.sum(_row.heard),
-            func.sum(_row.missed),
-            func.sum((_row.heard + _row.missed) * _row.expected_loss),
+            func.sum(_row.frames_received),
+            func.sum(_row.frames_lost),
+            func.sum((_row.frames_received + _row.frames_lost) * _row.expected_loss),
         )
         .where(_row.plan_id == plan_id, _row.wave.is_not(None))
-        .group_by(_row.wave)
+        .group_by(_row.cohort, _row.wave)
     )
-    return {wave: Tally(*sums) for wave, *sums in connection.execute(query)}
+    cohorts: dict[str, dict[int, WaveProgress]] = {}
+    for cohort, wave, *sums in connection.execute(query):
+        cohorts.setdefault(cohort, {})[wave] = WaveProgress(*sums)
+    return cohorts
 
 
-def due_to_begin(connection: Connection, plan_id: int, wave: int) -> list[StoredAssignment]:
-    query = select(assignments).where(_row.plan_id == plan_id, _row.wave <= wave, ~_row.begun)
-    return [_stored(row) for row in connection.execute(query)]
+def due_to_begin(
+    connection: Connection, plan_id: int, cohort: str, wave: int, after: str, limit: int
+) -> list[StoredAssignment]:
+    """A page of them, by DevEUI."""
+    due = (_row.cohort == cohort) & (_row.wave <= wave) & ~_row.begun & (_row.dev_eui > after)
+    query = select(assignments).where(_row.plan_id == plan_id, due).order_by(_row.dev_eui)
+    return [_stored(row) for row in connection.execute(query.limit(limit))]
+
+
+def sample_changed(
+    connection: Connection, plan_id: int, limit: int, cohort: str | None = None
+) -> list[StoredAssignment]:
+    which = _row.changed_s.is_not(None)
+    return _sample(connection, plan_id, limit, which, *([_row.cohort == cohort] * bool(cohort)))
+
+
+def sample_unchanged(
+    connection: Connection, plan_id: int, limit: int, gateway_ids: Iterable[str]
+) -> list[StoredAssignment]:
+    at_gateways = _row.gateway_id.in_(set(gateway_ids))
+    return _sample(connection, plan_id, limit, _row.changed_s.is_(None), at_gateways)
+
+
+def sample_at_gateway(
+    connection: Connection, plan_id: int, limit: int, gateway_id: str
+) -> list[StoredAssignment]:
+    return _sample(connection, plan_id, limit, _row.gateway_id == gateway_id)
+
+
+def dev_euis_of(connection: Connection, plan_id: int) -> list[str]:
+    return list(connection.scalars(select(_row.dev_eui).where(_row.plan_id == plan_id)))
 
 
 def due_to_undo(connection: Connection, plan_id: int, limit: int) -> list[str]:
@@ -125,24 +171,43 @@ def cancel_rows(connection: Connection, plan_id: int) -> None:
     _update(connection, plan_id, ~_row.begun, begun=True, undone=True)
 
 
-def mirror(connection: Connection, controls: Sequence[Control]) -> None:
+def return_row(connection: Connection, plan_id: int, dev_eui: str, *, may_resume: bool) -> None:
+    """Its device has been given nothing of it."""
+    status = Status.PENDING if may_resume else Status.CANCELLED
+    ended = dict.fromkeys(("begun", "undone", "trial_passed"), not may_resume)
+    mark(connection, plan_id, [dev_eui], status=status, unfinished=False, **ended)
+
+
+def progress_of(device: DeviceRollout) -> dict[str, object]:
+    """The columns that mirror a device's rollout in its row."""
+    trial = device.trial
+    return {
+        "plan": device.plan_id,
+        "device": device.dev_eui,
+        "begun": True,
+        "undone": device.previous is None,
+        "status": device.status,
+        "note": device.note,
+        "trial_passed": device.trial_passed,
+        "unfinished": device.unfinished,
+        "stranded": device.stranded,
+        "frames_received": trial.frames_received if trial else 0,
+        "frames_lost": trial.frames_lost if trial else 0,
+        "changed_s": trial.started_s if trial else None,
+    }
+
+
+def mirror(connection: Connection, progress: Sequence[dict[str, object]]) -> None:
     own_row = (_row.plan_id == bindparam("plan")) & (_row.dev_eui == bindparam("device"))
-    values = [
-        {
-            "plan": control.plan_id,
-            "device": control.dev_eui,
-            "begun": True,
-            "status": control.status,
-            "note": control.note,
-            "proven": is_proven(control),
-            "active": control.active,
-            "silent": control.silent,
-            "heard": control.heard,
-            "missed": control.missed,
-        }
-        for control in controls
-    ]
-    connection.execute(assignments.update().where(own_row), values)
+    if progress:
+        connection.execute(assignments.update().where(own_row), progress)
+
+
+def _sample(
+    connection: Connection, plan_id: int, limit: int, *conditions: ColumnElement[bool]
+) -> list[StoredAssignment]:
+    query = select(assignments).where(_row.plan_id == plan_id, *conditions)
+    return [_stored(row) for row in connection.execute(query.order_by(func.random()).limit(limit))]
 
 
 def _update(
@@ -160,4 +225,8 @@ def _stored(row: Row[Any]) -> StoredAssignment:
         row.expected_loss,
         Status(row.status),
         row.note,
+        row.cohort,
+        row.gateway_id,
+        row.counted_loss,
+        row.changed_s,
     )

@@ -1,30 +1,26 @@
-"""The downlinks of the last hour, which the budget must remember over a restart."""
+"""The downlinks of the last hour and those to come, which the budget remembers over a restart."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, select
 
-from chirptune.rollout.budget import WINDOW_S
+from chirptune.rollout.budget import WINDOW_S, Downlink
+from chirptune.store.database import in_batches
 from chirptune.store.rollout_tables import downlinks
 
-
-class Downlink(NamedTuple):
-    gateway_id: str
-    time_s: float
-    airtime_s: float
+_row = downlinks.c
 
 
-def add_downlinks(connection: Connection, sent: Sequence[Downlink]) -> None:
-    if sent:
-        connection.execute(downlinks.delete().where(downlinks.c.time_s < sent[0].time_s - WINDOW_S))
-        connection.execute(downlinks.insert(), [downlink._asdict() for downlink in sent])
+def add_downlinks(connection: Connection, booked: Sequence[Downlink], now_s: float) -> None:
+    if booked:
+        connection.execute(downlinks.delete().where(_row.time_s < now_s - 2 * WINDOW_S))
+        connection.execute(downlinks.insert(), [downlink._asdict() for downlink in booked])
 
 
-def spent_airtime_s(connection: Connection, now_s: float) -> dict[str, float]:
-    query = (
-        select(downlinks.c.gateway_id, func.sum(downlinks.c.airtime_s))
-        .where(downlinks.c.time_s >= now_s - WINDOW_S)
-        .group_by(downlinks.c.gateway_id)
-    )
-    return {gateway_id: float(spent_s) for gateway_id, spent_s in connection.execute(query)}
+def booked_downlinks(connection: Connection, gateway_ids: Iterable[str]) -> list[Downlink]:
+    query = select(_row.gateway_id, _row.time_s, _row.airtime_s)
+    return [
+        Downlink(*row)
+        for batch in in_batches(gateway_ids)
+        for row in connection.execute(query.where(_row.gateway_id.in_(batch)))
+    ]

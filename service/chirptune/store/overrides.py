@@ -4,6 +4,7 @@ from sqlalchemy import Connection, select
 
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.store.database import upsert
+from chirptune.store.device_rollouts import wake_at_next_uplink
 from chirptune.store.rollout_tables import overrides
 
 
@@ -22,6 +23,8 @@ def load_overrides(
 
 def save_override(connection: Connection, scope: Scope, key: str, override: Override) -> None:
     """One that sets nothing is deleted."""
+    if override.exclude:
+        wake_at_next_uplink(connection, key if scope is Scope.DEVICE else None)
     if override.fields():
         fields = override.model_dump_json(exclude_none=True)
         upsert(connection, overrides, [{"scope": scope, "key": key, "fields": fields}])

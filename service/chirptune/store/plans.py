@@ -8,6 +8,7 @@ import msgspec
 from sqlalchemy import Connection, Row, func, select
 
 from chirptune.planning.request import PlanOptions
+from chirptune.rollout.health import Effect
 from chirptune.rollout.status import UNDER_WAY, PlanState
 from chirptune.store.rollout_tables import plans
 
@@ -31,6 +32,14 @@ class PlanResult:
 
 
 @dataclass(frozen=True, slots=True)
+class Effects:
+    """What a plan was seen to do."""
+
+    observed: Effect | None = None
+    control_group: Effect | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class StoredPlan:
     id: int
     state: PlanState
@@ -48,6 +57,8 @@ class StoredPlan:
     tolerated_silent: int
     """Silent devices that the operator has seen and chosen to go on without."""
     result: PlanResult | None
+    paused_s: float | None
+    effects: Effects
 
 
 def queue_plan(
@@ -96,10 +107,22 @@ def plans_in(connection: Connection, states: Collection[PlanState]) -> list[Stor
     return [_plan(row) for row in connection.execute(query)]
 
 
-def last_periodic_s(connection: Connection) -> float | None:
-    latest = select(func.max(plans.c.created_s)).where(plans.c.periodic)
+def plan_states(connection: Connection) -> dict[int, PlanState]:
+    """Oldest first. It decodes no plan, so every round can ask."""
+    query = select(plans.c.id, plans.c.state).order_by(plans.c.id)
+    return {plan_id: PlanState(state) for plan_id, state in connection.execute(query)}
+
+
+def last_periodic_s(connection: Connection, now_s: float) -> float | None:
+    """A plan from the future was made while the clock was wrong, and does not count."""
+    latest = select(func.max(plans.c.created_s)).where(plans.c.periodic, plans.c.created_s <= now_s)
     created_s: float | None = connection.scalar(latest)
     return created_s
+
+
+def save_effects(connection: Connection, plan_id: int, effects: Effects) -> None:
+    text = msgspec.json.encode(effects).decode()
+    connection.execute(plans.update().where(plans.c.id == plan_id).values(effects=text))
 
 
 def move_plan(
@@ -120,5 +143,6 @@ def _plan(row: Row[Any]) -> StoredPlan:
         "state": PlanState(row.state),
         "options": msgspec.json.decode(row.options, type=PlanOptions),
         "result": msgspec.json.decode(row.result or "null", type=PlanResult | None),
+        "effects": msgspec.json.decode(row.effects or "{}", type=Effects),
     }
     return StoredPlan(**{**row._asdict(), **decoded})

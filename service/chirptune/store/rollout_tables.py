@@ -10,6 +10,7 @@ from sqlalchemy import (
     Integer,
     Table,
     Text,
+    true,
 )
 
 from chirptune.store.database import metadata
@@ -32,6 +33,8 @@ plans = Table(
     Column("wave", Integer, nullable=False),
     Column("tolerated_silent", Integer, nullable=False),
     Column("result", Text),
+    Column("paused_s", Double),
+    Column("effects", Text),
 )
 
 assignments = Table(
@@ -49,27 +52,42 @@ assignments = Table(
     Column("note", Text, nullable=False),
     Column("begun", Boolean, nullable=False),
     Column("undone", Boolean, nullable=False),
-    # These five mirror the device's control, so that SQL can sum up a wave.
-    Column("proven", Boolean, nullable=False),
-    Column("active", Boolean, nullable=False),
-    Column("silent", Boolean, nullable=False),
-    Column("heard", Integer, nullable=False),
-    Column("missed", Integer, nullable=False),
+    Column("cohort", Text, nullable=False, server_default=""),
+    Column("gateway_id", Text, nullable=False, server_default=""),
+    Column("counted_loss", Double),
+    # These mirror the device's rollout, so that SQL can sum up a wave.
+    Column("trial_passed", Boolean, nullable=False),
+    Column("unfinished", Boolean, nullable=False),
+    Column("stranded", Boolean, nullable=False),
+    Column("frames_received", Integer, nullable=False),
+    Column("frames_lost", Integer, nullable=False),
+    Column("changed_s", Double),
     Index("ix_assignments_dev_eui", "dev_eui", "plan_id"),
 )
 
-controls = Table(
-    "controls",
+device_rollouts = Table(
+    "device_rollouts",
     metadata,
     Column("dev_eui", Text, primary_key=True),
+    Column("rollout", Text, nullable=False),
+    # The rest is derived from `rollout`, so that SQL can find a device without decoding it.
+    Column("plan_id", BigInteger, nullable=False),
     Column("status", Text, nullable=False),
     Column("steered", Boolean, nullable=False),
-    Column("active", Boolean, nullable=False),
-    Column("leaving", Boolean, nullable=False),
-    Column("control", Text, nullable=False),
-    Index("ix_controls_active", "active"),
-    Index("ix_controls_status", "status"),
+    Column("waiting", Boolean, nullable=False),
+    Column("dev_addr", Text, nullable=False),
+    Column("f_cnt", BigInteger, nullable=False),
+    Column("dr", Integer, nullable=False),
+    Column("due_s", Double),
+    Column("wake_f_cnt", BigInteger),
+    Column("silence_limit_s", Double),
+    Column("silent_at_s", Double),
+    Index("ix_device_rollouts_status", "status"),
+    Index("ix_device_rollouts_due_s", "due_s"),
+    Index("ix_device_rollouts_silent_at_s", "silent_at_s"),
 )
+
+forget_requests = Table("forget_requests", metadata, Column("dev_eui", Text, primary_key=True))
 
 changes = Table(
     "changes",
@@ -81,6 +99,7 @@ changes = Table(
     Column("what", Text, nullable=False),
     Column("why", Text, nullable=False),
     Column("settings", Text, nullable=False),
+    Column("power_known", Boolean, nullable=False, server_default=true()),
     Index("ix_changes_dev_eui", "dev_eui", "id"),
 )
 

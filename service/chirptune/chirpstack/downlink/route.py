@@ -23,8 +23,11 @@ from chirptune.rollout.route import (
     Accepted,
     DeviceBusyError,
     DeviceOffLimitsError,
-    Evidence,
+    Driver,
+    Goal,
     Request,
+    RequestOutcome,
+    StoredTarget,
 )
 from chirptune.settings import Settings
 
@@ -57,6 +60,12 @@ class DownlinkRoute:
         self._clock = clock
         self._f_port = f_port
 
+    def driver(self) -> Driver:
+        return Driver.SERVICE
+
+    def check_exists(self, profile: DeviceProfile) -> None:
+        self._plugin.check_exists(profile)
+
     def off_limits(self, profile: DeviceProfile) -> str | None:
         return self._plugin.off_limits(profile)
 
@@ -66,7 +75,8 @@ class DownlinkRoute:
             return self._plugin.downlink_bytes(region, settings) + _F_PORT_BYTES + payload_bytes
         return FRAME_OVERHEAD_BYTES + payload_bytes
 
-    def request(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> Request:
+    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+        settings = goal.settings
         _check_channels(profile, region, settings)
         payload = message.encode(settings)
         waiting = [(item.f_port, item.data) for item in self._client.queue(profile.dev_eui)]
@@ -81,9 +91,9 @@ class DownlinkRoute:
             self._enqueue(profile, payload)
         return request
 
-    def evidence(
+    def outcome(
         self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
-    ) -> Evidence:
+    ) -> RequestOutcome:
         token = message.token(request.settings)
         for uplink in uplinks:
             answer = message.decode_answer(uplink.control_payload)
@@ -93,12 +103,13 @@ class DownlinkRoute:
                 raise DeviceOffLimitsError(
                     f"its firmware does not understand version {message.VERSION} of the downlink"
                 )
-            return Evidence(answer.verdict, uplink.f_cnt)
+            return RequestOutcome(answer.verdict, uplink.f_cnt)
         none_lost = not uplinks or uplinks[-1].f_cnt < request.f_cnt + len(uplinks)
-        return Evidence(sees_answers=none_lost)
+        return RequestOutcome(sees_answers=none_lost)
 
-    def hold(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> bool:
-        return self._plugin.hold(profile, region, settings)
+    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+        """With no ladder, the plugin keeps quiet for as long as the link carries the device."""
+        return self._plugin.keep_target(profile, region, Goal(profile.settings))
 
     def release(self, profile: DeviceProfile) -> None:
         self._plugin.release(profile)
@@ -114,13 +125,13 @@ class DownlinkRoute:
         Its ADR would then never add any. So settings with no pin also go as its own LinkADRReq,
         wherever they differ from what it believes. In either order the two leave the same state.
         """
-        return self._plugin.request(profile, region, settings)
+        return self._plugin.request(profile, region, Goal(settings))
 
     def _silence_the_server(
         self, profile: DeviceProfile, region: Region, settings: RadioSettings
     ) -> Request:
         f_cnt = self._plugin.next_f_cnt(profile)
-        self._plugin.hold(profile, region, settings)
+        self._plugin.keep_target(profile, region, Goal(settings))
         return Request(settings, self._clock.now_s(), f_cnt)
 
     def _enqueue(self, profile: DeviceProfile, payload: bytes) -> None:

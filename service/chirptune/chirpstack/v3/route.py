@@ -14,7 +14,16 @@ from chirptune.radio.masks import MaskError, check_channels, check_indices, link
 from chirptune.radio.region import Region
 from chirptune.radio.regions import find_region
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.route import Abilities, Accepted, DeviceOffLimitsError, Evidence, Request
+from chirptune.rollout.route import (
+    Abilities,
+    Accepted,
+    DeviceOffLimitsError,
+    Driver,
+    Goal,
+    Request,
+    RequestOutcome,
+    StoredTarget,
+)
 from chirptune.settings import Settings
 
 # The server files an item under the CID that it is given, and sends its commands as they are.
@@ -48,6 +57,12 @@ class V3Route:
         self._log_failures = 0
         self._log_rests_until_s = 0.0
 
+    def driver(self) -> Driver:
+        return Driver.SERVICE
+
+    def check_exists(self, profile: DeviceProfile) -> None:
+        self._client.activation(profile.dev_eui)
+
     def off_limits(self, profile: DeviceProfile) -> str | None:
         if self.abilities.data_rate:
             return None
@@ -62,7 +77,8 @@ class V3Route:
         has_f_port = size > _MAX_F_OPTS_BYTES
         return FRAME_OVERHEAD_BYTES + size - (not has_f_port)
 
-    def request(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> Request:
+    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+        settings = goal.settings
         seen_hz = {*profile.channels_seen_hz, *(profile.settings.channels_hz or ())}
         try:
             check_channels(region, settings.channels_hz, seen_hz)
@@ -77,20 +93,20 @@ class V3Route:
         self._client.queue_mac_commands(profile.dev_eui, cid, map(LinkAdrReq.to_bytes, block))
         return Request(settings, self._clock.now_s(), f_cnt)
 
-    def evidence(
+    def outcome(
         self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
-    ) -> Evidence:
+    ) -> RequestOutcome:
         log = self._frame_log(profile)
         asked = replace(request.settings, channels_hz=None)
         for exchange in log.exchanges():
             if exchange.f_cnt >= request.f_cnt and _rate_of(exchange.request) == asked:
-                return Evidence(exchange.answer, exchange.f_cnt)
+                return RequestOutcome(exchange.answer, exchange.f_cnt)
         # The first uplink that was heard fetched the request, so the very next holds any answer.
-        return Evidence(sees_answers=bool(uplinks) and log.has_uplink(uplinks[0].f_cnt + 1))
+        return RequestOutcome(sees_answers=bool(uplinks) and log.has_uplink(uplinks[0].f_cnt + 1))
 
-    def hold(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> bool:
-        """v3's ADR is off for every device, or for none."""
-        return False
+    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+        """v3 stores no target: its ADR is off for every device, or for none."""
+        return StoredTarget(profile.session.f_cnt)
 
     def release(self, profile: DeviceProfile) -> None:
         """Nothing was held."""

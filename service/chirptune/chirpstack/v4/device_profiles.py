@@ -2,7 +2,7 @@
 
 from chirpstack_api import api
 
-from chirptune.chirpstack.plugin import PLUGIN_ID
+from chirptune.chirpstack.plugin import PLUGIN_IDS, follows_ladders
 from chirptune.chirpstack.v4.client import V4Client
 from chirptune.clock import Clock
 from chirptune.rollout.route import DeviceOffLimitsError
@@ -16,7 +16,7 @@ PLUGIN_NOT_LOADED = (
 
 
 def obstacle(device_profile: api.DeviceProfile, include_fuota_devices: bool) -> str | None:
-    if device_profile.adr_algorithm_id != PLUGIN_ID:
+    if device_profile.adr_algorithm_id not in PLUGIN_IDS:
         return f"set the ADR algorithm of device profile {device_profile.name!r} to chirptune"
     fuota = device_profile.app_layer_params.ts004_version == api.Ts004Version.TS004_V200
     if fuota and not include_fuota_devices:
@@ -35,11 +35,21 @@ class DeviceProfileChecks:
         self._clock = clock
         self._include_fuota_devices = include_fuota_devices
         self._answers: dict[str, tuple[float, str | None]] = {}
+        self._old_plugin = (-_REMEMBER_S, False)
+
+    def old_plugin_is_loaded(self) -> bool:
+        now_s = self._clock.now_s()
+        if not 0 <= now_s - self._old_plugin[0] < _REMEMBER_S:
+            names = [
+                name for id_, name in self._client.adr_algorithms().items() if id_ in PLUGIN_IDS
+            ]
+            self._old_plugin = now_s, not all(map(follows_ladders, names))
+        return self._old_plugin[1]
 
     def obstacle(self, profile_id: str) -> str | None:
         now_s = self._clock.now_s()
         checked_s, answer = self._answers.get(profile_id, (-_REMEMBER_S, None))
-        if now_s - checked_s >= _REMEMBER_S:
+        if not 0 <= now_s - checked_s < _REMEMBER_S:
             answer = self._check(profile_id)
             self._answers[profile_id] = (now_s, answer)
         return answer
@@ -49,6 +59,6 @@ class DeviceProfileChecks:
             device_profile = self._client.device_profile(profile_id)
         except DeviceOffLimitsError as error:
             return str(error)
-        if PLUGIN_ID not in self._client.adr_algorithm_ids():
+        if not set(PLUGIN_IDS) & set(self._client.adr_algorithm_ids()):
             return PLUGIN_NOT_LOADED
         return obstacle(device_profile, self._include_fuota_devices)

@@ -1,11 +1,11 @@
-"""Settings out through a device variable, which the ADR plugin turns into one LinkADRReq."""
+"""Settings out through a device variable, which the ADR plugin turns into LinkADRReq."""
 
 from collections.abc import Sequence
 
 from chirpstack_api import api
 from msgspec.structs import replace
 
-from chirptune.chirpstack.plugin import TARGET_VARIABLE, Target
+from chirptune.chirpstack.plugin import TARGET_LIFE_S, TARGET_VARIABLE, Target
 from chirptune.chirpstack.v4.client import V4Client
 from chirptune.chirpstack.v4.device_profiles import DeviceProfileChecks
 from chirptune.chirpstack.v4.frame_log import FrameLog, read_frame_log
@@ -19,20 +19,29 @@ from chirptune.rollout.route import (
     Accepted,
     DeviceBusyError,
     DeviceOffLimitsError,
-    Evidence,
+    Driver,
+    Goal,
     Request,
+    RequestOutcome,
+    StoredTarget,
 )
+from chirptune.rollout.rule import ladder_of
 
-# A forgotten target ends by itself. It is renewed in its last third, so seldom written.
-_TARGET_LIFE_S = 180 * 86_400
-# A stranded device backs off to its slowest DR within this many uplinks, and is then asked.
-_ASK_PERIODS = 300
+# A target is renewed in the last third of its life, so it is seldom written.
+_RENEW_WITHIN_S = TARGET_LIFE_S / 3
 _OVERDUE_PERIODS = 3
+_LAG_FRAMES = 8
 # A server that keeps no frame logs makes each reader wait for its deadline, so stop asking.
 _EMPTY_LOGS_IN_A_ROW = 32
 _FRAME_LOG_REST_S = 600.0
+# The uplink that draws a LinkADRReq, the one that answers it, and one to spare.
+_ANSWER_FRAMES = 3
 # MHDR, FHDR, one LinkADRReq and the MIC.
 _DOWNLINK_BYTES = 17
+_OLD_PLUGIN_NEEDS_POWER = (
+    "its power is unknown, and the plugin that ChirpStack has loaded cannot follow a ladder: "
+    "replace it with the output of `chirptune plugin`"
+)
 
 
 class PluginRoute:
@@ -47,43 +56,52 @@ class PluginRoute:
         self._empty_logs = 0
         self._no_frame_log_until_s = 0.0
 
+    def driver(self) -> Driver:
+        return Driver.OLD_PLUGIN if self._device_profiles.old_plugin_is_loaded() else Driver.PLUGIN
+
+    def check_exists(self, profile: DeviceProfile) -> None:
+        self._client.device(profile.dev_eui)
+
     def off_limits(self, profile: DeviceProfile) -> str | None:
         if not profile.device.device_profile_id:
             return "its events are not from ChirpStack v4: check CHIRPSTACK_VERSION"
-        return self._device_profiles.obstacle(profile.device.device_profile_id)
+        obstacle = self._device_profiles.obstacle(profile.device.device_profile_id)
+        if not obstacle and not profile.power_known and self.driver() is Driver.OLD_PLUGIN:
+            return _OLD_PLUGIN_NEEDS_POWER
+        return obstacle
 
     def downlink_bytes(self, region: Region, settings: RadioSettings) -> int:
         return _DOWNLINK_BYTES
 
-    def request(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> Request:
-        device = self._steerable_device(profile)
-        f_cnt = self.next_f_cnt(profile)
-        now_s = self._clock.now_s()
-        ask_until_s = now_s + _ASK_PERIODS * profile.period_s
-        target = self._target(profile, region, settings, f_cnt, ask_until_s)
+    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+        device = self._steerable_device(profile, goal)
+        f_cnt, now_s = self.next_f_cnt(profile), self._clock.now_s()
+        target = self._target(profile, region, goal, f_cnt, ask=True)
         overdue = now_s - profile.last_seen_s > _OVERDUE_PERIODS * profile.period_s
         self._write(device, replace(target, overdue=overdue))
-        return Request(settings, now_s, f_cnt)
+        return Request(goal.settings, now_s, f_cnt)
 
-    def evidence(
+    def outcome(
         self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
-    ) -> Evidence:
+    ) -> RequestOutcome:
+        """Of the newest LinkADRReq since the request that has an answer."""
         log = self._frame_log(profile)
-        for exchange in log.exchanges:
-            if exchange.f_cnt > request.f_cnt and exchange.settings in (request.settings, None):
-                return Evidence(exchange.answer, exchange.f_cnt)
-        if not {uplink.f_cnt for uplink in uplinks}.issubset(log.f_cnts):
-            return Evidence(sees_answers=False)
-        return Evidence(asked=any(f_cnt >= request.f_cnt for f_cnt in log.asked_after_f_cnts))
+        for exchange in reversed(log.exchanges):
+            if exchange.f_cnt > request.f_cnt:
+                return RequestOutcome(exchange.answer, exchange.f_cnt, settings=exchange.settings)
+        if not {uplink.f_cnt for uplink in uplinks[-_ANSWER_FRAMES:]}.issubset(log.f_cnts):
+            return RequestOutcome(sees_answers=False)
+        asked = any(f_cnt >= request.f_cnt for f_cnt in log.asked_after_f_cnts)
+        return RequestOutcome(asked=asked, earlier=next(reversed(_accepted(log)), None))
 
-    def hold(self, profile: DeviceProfile, region: Region, settings: RadioSettings) -> bool:
-        device = self._steerable_device(profile)
-        wanted = self._target(profile, region, settings, profile.session.f_cnt, ask_until_s=0)
+    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+        device = self._steerable_device(profile, goal)
+        wanted = self._target(profile, region, goal, profile.session.f_cnt, ask=False)
         stored = Target.from_variable(device.variables.get(TARGET_VARIABLE, ""))
         if stored is not None and self._serves_as(stored, wanted):
-            return False
+            return StoredTarget(stored.f_cnt)
         self._write(device, wanted)
-        return True
+        return StoredTarget(wanted.f_cnt, was_missing=stored is None)
 
     def release(self, profile: DeviceProfile) -> None:
         device = self._client.device(profile.dev_eui)
@@ -92,11 +110,7 @@ class PluginRoute:
             self._client.update_device(device)
 
     def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
-        return [
-            Accepted(exchange.f_cnt, exchange.settings)
-            for exchange in self._frame_log(profile).exchanges
-            if exchange.settings is not None and exchange.answer.accepted
-        ]
+        return _accepted(self._frame_log(profile))
 
     def next_f_cnt(self, profile: DeviceProfile) -> int:
         """The server's own counter, because events may lag behind it, or behind a rejoin."""
@@ -107,7 +121,7 @@ class PluginRoute:
 
     def _frame_log(self, profile: DeviceProfile) -> FrameLog:
         now_s = self._clock.now_s()
-        if now_s < self._no_frame_log_until_s:
+        if 0 < self._no_frame_log_until_s - now_s <= _FRAME_LOG_REST_S:
             return FrameLog()
         log = read_frame_log(self._client.frame_log(profile.dev_eui), profile.session)
         self._empty_logs = 0 if log.f_cnts else self._empty_logs + 1
@@ -115,7 +129,9 @@ class PluginRoute:
             self._no_frame_log_until_s = now_s + _FRAME_LOG_REST_S
         return log
 
-    def _steerable_device(self, profile: DeviceProfile) -> api.Device:
+    def _steerable_device(self, profile: DeviceProfile, goal: Goal) -> api.Device:
+        if not goal.power_known and self.driver() is Driver.OLD_PLUGIN:
+            raise DeviceOffLimitsError(_OLD_PLUGIN_NEEDS_POWER)
         device = self._client.device(profile.dev_eui)
         if obstacle := self._device_profiles.obstacle(device.device_profile_id):
             raise DeviceOffLimitsError(obstacle)
@@ -126,36 +142,43 @@ class PluginRoute:
         self._client.update_device(device)
 
     def _target(
-        self,
-        profile: DeviceProfile,
-        region: Region,
-        settings: RadioSettings,
-        f_cnt: int,
-        ask_until_s: float,
+        self, profile: DeviceProfile, region: Region, goal: Goal, f_cnt: int, *, ask: bool
     ) -> Target:
-        now = profile.settings
-        fitting = (
-            rate.dr
-            for rate in region.plannable_data_rates
-            if region.carries(rate.dr, profile.max_payload_bytes)
-        )
-        return Target(
-            dr=settings.dr,
-            tx_power_index=settings.tx_power_index,
-            nb_trans=settings.nb_trans,
-            min_dr=min(fitting, default=settings.dr),
+        target = Target.for_device(
+            profile,
+            ladder_of(goal, profile, region),
+            goal.settings,
+            power_known=goal.power_known,
+            ask=ask,
             f_cnt=f_cnt,
-            ask_until=int(self._clock.to_wall(ask_until_s)),
-            expires=int(self._clock.to_wall(self._clock.now_s() + _TARGET_LIFE_S)),
+            now_s=self._clock.now_s(),
+            to_wall=self._clock.to_wall,
+        )
+        now = profile.settings
+        return replace(
+            target,
+            ladder=target.ladder if goal.ladder else None,
             from_tx_power_index=now.tx_power_index if now.channels_hz else 0,
         )
 
     def _serves_as(self, stored: Target, wanted: Target) -> bool:
-        renew_before = wanted.expires - self._clock.to_wall(_TARGET_LIFE_S) * 2 / 3
+        same = ("v", "dr", "tx_power_index", "nb_trans", "ladder")
+        # The plugin takes a counter that lags, as after a pause in sending, for a new session's.
+        waited_s = wanted.since - stored.since
+        lags = stored.slowest_period * (wanted.f_cnt - stored.f_cnt + _LAG_FRAMES) < waited_s
+        life_left_s = self._clock.from_wall(stored.expires) - self._clock.now_s()
         return (
-            (stored.v, stored.dr, stored.tx_power_index, stored.nb_trans)
-            == (wanted.v, wanted.dr, wanted.tx_power_index, wanted.nb_trans)
+            all(getattr(stored, name) == getattr(wanted, name) for name in same)
             and stored.min_dr >= wanted.min_dr
-            and stored.f_cnt <= wanted.f_cnt
-            and stored.expires > renew_before
+            and stored.f_cnt <= wanted.f_cnt + 1
+            and not (stored.slowest_period and lags)
+            and life_left_s > _RENEW_WITHIN_S
         )
+
+
+def _accepted(log: FrameLog) -> list[Accepted]:
+    return [
+        Accepted(exchange.f_cnt, exchange.settings)
+        for exchange in log.exchanges
+        if exchange.settings is not None and exchange.answer.accepted
+    ]

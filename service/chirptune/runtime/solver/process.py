@@ -18,12 +18,17 @@ class SolverProcess:
         self._pool: ProcessPoolExecutor | None = None
 
     def submit(self, plan_id: int) -> Future[None]:
+        """Cancelling the result ends the process, since nothing else can stop a solver."""
         try:
             self._pool = self._pool or _new_pool()
-            return self._pool.submit(self._solve, plan_id)
+            running = self._pool.submit(self._solve, plan_id)
         except BrokenProcessPool:
             self._pool = _new_pool()
-            return self._pool.submit(self._solve, plan_id)
+            running = self._pool.submit(self._solve, plan_id)
+        result: Future[None] = Future()
+        result.add_done_callback(lambda _: self.close() if result.cancelled() else None)
+        running.add_done_callback(lambda _: _hand_on(running, result))
+        return result
 
     def close(self) -> None:
         """Does not wait: the next leader solves an unfinished plan again."""
@@ -32,6 +37,15 @@ class SolverProcess:
                 process.terminate()
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
+
+
+def _hand_on(running: Future[None], result: Future[None]) -> None:
+    if running.cancelled() or not result.set_running_or_notify_cancel():
+        return
+    if error := running.exception():
+        result.set_exception(error)
+    else:
+        result.set_result(None)
 
 
 def _new_pool() -> ProcessPoolExecutor:

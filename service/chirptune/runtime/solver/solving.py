@@ -1,32 +1,34 @@
 """From a queued plan to a solved one: profiles in; assignments, validation and waves out."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import chain, repeat
 
 from chirptune.chirpstack.routes import Routes
-from chirptune.planning.guards import SETTLING_FRAMES, fleet_choices
-from chirptune.planning.networks import split_by_region
+from chirptune.planning.isolation import REGION_FAILED, plan_each_region
+from chirptune.planning.networks import NO_REGION, split_by_region
 from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.planner import make_plan
 from chirptune.planning.request import Limits, PlanRequest
 from chirptune.planning.rows import plan_json, unplaced_assignment
 from chirptune.profiles.profile import DeviceProfile
-from chirptune.rollout.anchor import anchored
-from chirptune.rollout.control import Control
+from chirptune.rollout.auto_apply import is_worth_the_downlinks
+from chirptune.rollout.chance import silence_limit_s
 from chirptune.rollout.limits import Rules
 from chirptune.rollout.route import Abilities, RouteError
+from chirptune.rollout.states import DeviceRollout
 from chirptune.rollout.status import Status
-from chirptune.rollout.watch import silence_limit_s
-from chirptune.rollout.waves import wave_numbers
-from chirptune.rollout.worth import is_worth_the_downlinks
+from chirptune.rollout.waves import cohort_of, wave_numbers
 from chirptune.runtime.context import Context
-from chirptune.runtime.learning import refresh
+from chirptune.runtime.learning import fresh_profiles
 from chirptune.store.assignments import StoredAssignment
-from chirptune.store.controls import load_controls
-from chirptune.store.inbox import stale_devices
+from chirptune.store.device_rollouts import load_rollouts
 from chirptune.store.plans import PlanResult, StoredPlan
-from chirptune.store.profiles import load_profiles
 from chirptune_sim.batch.validation import validate_plan
+
+_log = logging.getLogger(__name__)
 
 # Silent this many times longer than is ordinary for it, and for a week, a device is no load.
 _GONE_SILENCES = 3
@@ -54,43 +56,37 @@ class _RegionPlan:
 
 
 def solve(context: Context, routes: Routes | None, stored: StoredPlan) -> Solution:
-    settings = context.settings
-    profiles = _fresh_profiles(context)
+    settings, profiles = context.settings, fresh_profiles(context)
     latest_s = max((profile.last_seen_s for profile in profiles), default=0.0)
     gone = [profile for profile in profiles if _is_gone(profile, latest_s)]
     present = [profile for profile in profiles if not _is_gone(profile, latest_s)]
     with context.engine.connect() as connection:
-        rules, controls = context.rules(connection), load_controls(connection)
-    limits, warnings = _limits(rules, controls, routes, present, latest_s)
+        rules, rollouts = context.rules(connection), load_rollouts(connection)
+    limits, warnings = _limits(rules, rollouts, routes, present, latest_s)
     split = split_by_region(present, settings.region, settings.channels_hz, settings.dwell_time)
     requests = (PlanRequest(*network, limits, stored.options) for network in split.networks)
-    planned = [
-        _plan_region(anchored(request, controls) if stored.periodic else request, stored)
-        for request in requests
-    ]
+    planned, failures = plan_each_region(requests, lambda request: _plan_region(request, stored))
     if not profiles:
         warnings.append("No device has been heard yet.")
 
+    left_out = [(split.unplaced, NO_REGION), (gone, "not heard for a long time")]
+    rows = []
+    for failure in failures:
+        _log.error("%s", failure.warning, exc_info=failure.error)
+        warnings.append(failure.warning)
+        left_out.append((failure.request.profiles, REGION_FAILED))
+    for devices, reason in left_out:
+        unplaced = (unplaced_assignment(profile, reason) for profile in devices)
+        rows += [StoredAssignment(stored.id, "", r, None, 0.0, Status.UNCHANGED) for r in unplaced]
+
     why_not = _not_worthwhile_because(planned)
-    # The timer applies a plan only in the regions where it is worthwhile.
-    held = {p.plan.region for p in planned if stored.periodic and not why_not and not p.worthwhile}
-    warnings += [f"{region} gains too little, so it is left as it is." for region in sorted(held)]
-    left_out = [unplaced_assignment(profile) for profile in split.unplaced]
-    left_out += [replace(unplaced_assignment(p), reason="not heard for a long time") for p in gone]
-    rows = [
-        *_rows(stored.id, planned, held),
-        *(StoredAssignment(stored.id, "", row, None, 0.0, Status.UNCHANGED) for row in left_out),
-    ]
+    for region in planned:
+        # The timer applies a plan only in the regions where it is worthwhile.
+        if skipped := stored.periodic and not why_not and not region.worthwhile:
+            warnings.append(f"{region.plan.region} gains too little, so it is left as it is.")
+        rows += _rows(stored.id, region, skipped=skipped)
     result = PlanResult([region.summary for region in planned], [*warnings, *split.warnings])
     return Solution(result, rows, why_not)
-
-
-def _fresh_profiles(context: Context) -> list[DeviceProfile]:
-    with context.engine.connect() as connection:
-        stale = stale_devices(connection, None)
-    refresh(context, stale)
-    with context.engine.connect() as connection:
-        return load_profiles(connection)
 
 
 def _is_gone(profile: DeviceProfile, latest_s: float) -> bool:
@@ -99,7 +95,7 @@ def _is_gone(profile: DeviceProfile, latest_s: float) -> bool:
 
 def _limits(
     rules: Rules,
-    controls: Mapping[str, Control],
+    rollouts: Mapping[str, DeviceRollout],
     routes: Routes | None,
     profiles: Sequence[DeviceProfile],
     latest_s: float,
@@ -111,7 +107,7 @@ def _limits(
         if latest_s - profile.last_seen_s > silence_limit_s(profile):
             because = "not heard lately"
         abilities = routes.best_for(profile.device).abilities if routes else Abilities()
-        allowed = rules.limits(profile, controls.get(profile.dev_eui), abilities, latest_s)
+        allowed = rules.limits(profile, rollouts.get(profile.dev_eui), abilities, latest_s)
         limits[profile.dev_eui] = replace(allowed, fixed_because=allowed.fixed_because or because)
     return limits, warnings
 
@@ -152,25 +148,34 @@ def _not_worthwhile_because(planned: Sequence[_RegionPlan]) -> str | None:
     return "its gain is not worth its downlinks"
 
 
-def _rows(
-    plan_id: int, planned: Sequence[_RegionPlan], held: set[str]
-) -> Iterator[StoredAssignment]:
-    """Changes go before mere holds, and frequent senders first, as they show a fault soonest."""
+def _rows(plan_id: int, region: _RegionPlan, *, skipped: bool) -> Iterator[StoredAssignment]:
+    """In each cohort, frequent senders change first, as they show a fault soonest."""
     devices = [
-        (row, choices, region.plan.region)
-        for region in planned
-        for row, choices in zip(region.plan.assignments, fleet_choices(region.request), strict=True)
+        (row, profile, cohort_of(profile))
+        for row, profile in zip(region.plan.assignments, region.request.profiles, strict=True)
     ]
-    devices.sort(key=lambda device: (not device[0].changed, device[1].profile.period_s))
-    waves = wave_numbers(sum(row.changed for row, _, _ in devices))
-    for row, choices, region in devices:
-        profile = choices.profile
-        # Standard ADR is still speeding a new device up, and a hold would stop that.
-        settling = not row.changed and profile.session.frames < SETTLING_FRAMES
-        wave = None if choices.fixed_because or settling or region in held else next(waves)
-        status = Status.SKIPPED if region in held else Status.PLANNED
-        status = status if row.changed else Status.UNCHANGED
-        yield StoredAssignment(plan_id, region, row, wave, _expected_loss(row, profile), status)
+    devices.sort(key=lambda device: (not device[0].changed, device[1].period_s))
+    changes = Counter(cohort for row, _, cohort in devices if row.changed)
+    waves = {cohort: _waves(changes[cohort]) for cohort in {cohort for *_, cohort in devices}}
+    for row, profile, cohort in devices:
+        status = Status.SKIPPED if skipped else Status.PLANNED
+        yield StoredAssignment(
+            plan_id,
+            region.plan.region,
+            row,
+            wave=None if skipped or row.ladder is None else next(waves[cohort]),
+            expected_loss=_expected_loss(row, profile),
+            status=status if row.changed else Status.UNCHANGED,
+            cohort=cohort,
+            gateway_id=profile.links[0].gateway_id if profile.links else "",
+            counted_loss=profile.recent_loss,
+        )
+
+
+def _waves(changes: int) -> Iterator[int]:
+    """Unchanged devices get their ladders last, as until then they are the comparison."""
+    numbers = list(wave_numbers(changes))
+    return chain(numbers, repeat(numbers[-1] + 1 if numbers else 0))
 
 
 def _expected_loss(row: Assignment, profile: DeviceProfile) -> float:

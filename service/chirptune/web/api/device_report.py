@@ -11,46 +11,46 @@ from chirptune.planning.planner import choices_for
 from chirptune.planning.request import PlanRequest
 from chirptune.profiles.profile import DeviceProfile, Link
 from chirptune.radio.region import Region
-from chirptune.rollout.control import Control
 from chirptune.rollout.limits import Rules
 from chirptune.rollout.overrides import Scope, effective_fields
 from chirptune.rollout.route import Abilities
+from chirptune.rollout.states import DeviceRollout
 from chirptune.rollout.status import PlanState
 from chirptune.runtime.context import Context
 from chirptune.runtime.solver.plan_queue import default_options
 from chirptune.store.assignments import StoredAssignment, assignments_of
-from chirptune.store.controls import StoredChange, changes_of, load_controls
-from chirptune.store.overrides import load_overrides
+from chirptune.store.changes import StoredChange, changes_of
+from chirptune.store.device_rollouts import load_rollouts
 from chirptune.store.plans import IN_FORCE, load_plan, plans_in
 from chirptune.web.api import device_views as views
 from chirptune.web.api.common import Radio, wall_time
-from chirptune.web.api.plan_views import assignment_view
+from chirptune.web.api.plan_views import Rung, assignment_view
 
 _UNDER_ADR = "ChirpStack's own ADR chooses its settings"
 
 
 @dataclass(frozen=True, slots=True)
-class _Dossier:
+class _DeviceFacts:
     profile: DeviceProfile
-    control: Control | None
+    rollout: DeviceRollout | None
     rows: list[StoredAssignment]
     row_in_force: StoredAssignment | None
     changes: list[StoredChange]
     rules: Rules
 
     @property
-    def steering(self) -> Control | None:
-        return self.control if self.control and self.control.steered else None
+    def steering(self) -> DeviceRollout | None:
+        return self.rollout if self.rollout and self.rollout.steered else None
 
 
 def device_report(context: Context, connection: Connection, profile: DeviceProfile) -> views.Device:
-    dossier = _load(context, connection, profile)
-    device, now, steering = profile.device, profile.settings, dossier.steering
-    region = _region(context, dossier)
-    choices = _choices(context, dossier, region)
+    facts = _load(context, connection, profile)
+    device, now, steering = profile.device, profile.settings, facts.steering
+    region = _region(context, facts)
+    choices = _choices(context, facts, region)
     rate = region.data_rate(now.dr) if region else None
     sf, link = rate.sf if rate else profile.sf, choices.link
-    own = dossier.rules.overrides.get((Scope.DEVICE, profile.dev_eui))
+    own = facts.rules.overrides.get((Scope.DEVICE, profile.dev_eui))
     return views.Device(
         dev_eui=profile.dev_eui,
         name=device.name,
@@ -59,6 +59,7 @@ def device_report(context: Context, connection: Connection, profile: DeviceProfi
         last_seen_at=wall_time(context.clock, profile.last_seen_s),
         dr=now.dr,
         tx_power_index=now.tx_power_index,
+        power_known=profile.power_known,
         nb_trans=now.nb_trans,
         adr=profile.adr,
         period_s=profile.period_s,
@@ -69,74 +70,83 @@ def device_report(context: Context, connection: Connection, profile: DeviceProfi
         sf=sf,
         margin_db=round(link.margin_db(sf, now.tx_power_index), 1) if link and sf else None,
         required_margin_db=round(link.required_db, 1) if link else None,
-        reason=_reason(dossier, choices),
-        note=dossier.control.note if dossier.control else "",
-        settings=views.DeviceSettings.model_validate(
-            {"current": now, "desired": steering.desired if steering else None}
-        ),
+        reason=_reason(facts, choices),
+        note=facts.rollout.note if facts.rollout else "",
+        settings=_settings(profile, steering),
         profile=_profile(profile),
         links=[_link(profile, each, region if link else None) for each in profile.links],
-        plan=_newest_row(connection, dossier.rows),
-        changes=[_change(context, change) for change in dossier.changes],
+        plan=_newest_row(connection, facts.rows, device.name),
+        changes=[_change(context, change) for change in facts.changes],
         overrides=own.fields() if own else {},
-        effective_overrides=effective_fields(dossier.rules.overrides, device),
+        effective_overrides=effective_fields(facts.rules.overrides, device),
     )
 
 
-def _load(context: Context, connection: Connection, profile: DeviceProfile) -> _Dossier:
-    dev_eui, settings = profile.dev_eui, context.settings
+def _load(context: Context, connection: Connection, profile: DeviceProfile) -> _DeviceFacts:
+    dev_eui = profile.dev_eui
     rows = assignments_of(connection, dev_eui)
     standing = [
         plan for plan in plans_in(connection, IN_FORCE) if plan.state is not PlanState.ROLLING_BACK
     ]
     in_force = {plan.id for plan in standing}
-    return _Dossier(
+    return _DeviceFacts(
         profile=profile,
-        control=load_controls(connection, [dev_eui]).get(dev_eui),
+        rollout=load_rollouts(connection, [dev_eui]).get(dev_eui),
         rows=rows,
         row_in_force=next((row for row in rows if row.plan_id in in_force), None),
         changes=changes_of(connection, dev_eui),
-        rules=Rules(load_overrides(connection, [dev_eui]), settings.tenants, settings.applications),
+        rules=context.rules(connection, [dev_eui]),
     )
 
 
-def _region(context: Context, dossier: _Dossier) -> Region | None:
+def _region(context: Context, facts: _DeviceFacts) -> Region | None:
     """A plan saw the whole fleet, which may settle what one device's events leave open."""
     settings = context.settings
-    name = next((row.region for row in dossier.rows if row.region), settings.region)
-    split = split_by_region([dossier.profile], name, settings.channels_hz, settings.dwell_time)
+    name = next((row.region for row in facts.rows if row.region), settings.region)
+    split = split_by_region([facts.profile], name, settings.channels_hz, settings.dwell_time)
     return split.networks[0].region if split.networks else None
 
 
-def _choices(context: Context, dossier: _Dossier, region: Region | None) -> Choices:
+def _choices(context: Context, facts: _DeviceFacts, region: Region | None) -> Choices:
     """What the next plan's guards would make of it."""
-    profile, settings = dossier.profile, context.settings
+    profile, settings = facts.profile, context.settings
     if region is None:
         return Choices(profile, NO_REGION)
-    limits = dossier.rules.limits(profile, dossier.control, Abilities(), context.clock.now_s())
+    limits = facts.rules.limits(profile, facts.rollout, Abilities(), context.clock.now_s())
     request = PlanRequest(region, [profile], {profile.dev_eui: limits}, default_options(settings))
     return choices_for(request, settings.policy)[0]
 
 
-def _reason(dossier: _Dossier, choices: Choices) -> str:
-    if control := dossier.steering:
-        row = next((row for row in dossier.rows if row.plan_id == control.plan_id), None)
-        if row and row.assignment.settings == control.desired:
+def _reason(facts: _DeviceFacts, choices: Choices) -> str:
+    if rollout := facts.steering:
+        row = next((row for row in facts.rows if row.plan_id == rollout.plan_id), None)
+        if row and rollout.goal and row.assignment.settings == rollout.goal.settings:
             return row.assignment.reason
-        return control.note or f"plan {control.plan_id} chose them"
-    if not dossier.profile.adr:
+        return rollout.note or f"plan {rollout.plan_id} chose them"
+    if not facts.profile.adr:
         return "ADR is off on the device, so it chooses its own settings"
-    why = choices.fixed_because or _why_unsteered(dossier)
+    why = choices.fixed_because or _why_unsteered(facts)
     return "; ".join(part for part in (f"{_UNDER_ADR}: {why}", choices.caveat) if part)
 
 
-def _why_unsteered(dossier: _Dossier) -> str:
-    row = dossier.row_in_force
+def _why_unsteered(facts: _DeviceFacts) -> str:
+    row = facts.row_in_force
     if row is None:
         return "no plan in force includes it"
     if row.wave is None:
         return f"plan {row.plan_id} leaves it alone ({row.assignment.reason})"
     return row.note or f"plan {row.plan_id} reaches it in wave {row.wave + 1}"
+
+
+def _settings(profile: DeviceProfile, rollout: DeviceRollout | None) -> views.DeviceSettings:
+    goal = rollout.goal if rollout else None
+    rungs = goal.ladder.rungs if goal and goal.ladder else None
+    return views.DeviceSettings(
+        current=Radio.model_validate(profile.settings),
+        desired=Radio.model_validate(goal.settings) if goal else None,
+        desired_power_known=bool(goal and goal.power_known),
+        ladder=[Rung(**rung._asdict()) for rung in rungs] if rungs else None,
+    )
 
 
 def _profile(profile: DeviceProfile) -> views.Profile:
@@ -176,11 +186,13 @@ def _link(profile: DeviceProfile, link: Link, region: Region | None) -> views.Li
     )
 
 
-def _newest_row(connection: Connection, rows: list[StoredAssignment]) -> views.PlanRow | None:
+def _newest_row(
+    connection: Connection, rows: list[StoredAssignment], name: str
+) -> views.PlanRow | None:
     plan = load_plan(connection, rows[0].plan_id) if rows else None
     if plan is None:
         return None
-    return views.PlanRow(id=plan.id, state=plan.state, assignment=assignment_view(rows[0]))
+    return views.PlanRow(id=plan.id, state=plan.state, assignment=assignment_view(rows[0], name))
 
 
 def _change(context: Context, change: StoredChange) -> views.Change:
@@ -190,4 +202,5 @@ def _change(context: Context, change: StoredChange) -> views.Change:
         what=change.what,
         why=change.why,
         settings=Radio.model_validate(change.settings) if change.settings else None,
+        power_known=change.power_known,
     )

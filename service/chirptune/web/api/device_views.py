@@ -9,7 +9,7 @@ from chirptune.profiles.events import Carriage
 from chirptune.rollout.status import PlanState, Status
 from chirptune.web.api.common import Radio
 from chirptune.web.api.overrides import OverrideFields
-from chirptune.web.api.plan_views import Assignment
+from chirptune.web.api.plan_views import Assignment, Rung
 
 State = Status | Literal["standard_adr"]
 STANDARD_ADR: State = "standard_adr"
@@ -23,6 +23,7 @@ class DeviceSummary(BaseModel):
     last_seen_at: datetime
     dr: int
     tx_power_index: int
+    power_known: bool = Field(False, description="False: `tx_power_index` is only a bound.")
     nb_trans: int
     adr: bool = Field(description="The ADR bit of its uplinks.")
     period_s: float = Field(description="Mean time between messages, lost ones included.")
@@ -48,7 +49,7 @@ class Profile(BaseModel):
     missed_frames: int
     recent_loss: float = Field(description="Since its settings last changed.")
     weak_link_loss: float = Field(description="The part of `recent_loss` that weak links explain.")
-    power_known: bool = Field(description="False: its power is taken to be as shown.")
+    power_known: bool = Field(description="False: it may send with less power than is shown.")
     channels_seen_hz: list[int]
 
 
@@ -64,6 +65,8 @@ class Link(BaseModel):
 class DeviceSettings(BaseModel):
     current: Radio
     desired: Radio | None = Field(description="Null under standard ADR.")
+    desired_power_known: bool = Field(description="False: the plugin sets its power by the ladder.")
+    ladder: list[Rung] | None = Field(description="What it follows. Null: no ladder.")
 
 
 class PlanRow(BaseModel):
@@ -78,6 +81,7 @@ class Change(BaseModel):
     what: str
     why: str
     settings: Radio | None
+    power_known: bool = Field(description="False: the power index of `settings` says nothing.")
 
 
 class Device(DeviceSummary):

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import ValidationError
 
 from chirptune.clock import Clock
@@ -15,9 +15,10 @@ from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
 from chirptune.runtime.learning import refresh
-from chirptune.store import devices, inbox
+from chirptune.store import devices
 from chirptune.store.commands import lock_plans
 from chirptune.store.events import uplinks_since
+from chirptune.store.forget_requests import request_forgetting
 from chirptune.store.overrides import load_overrides
 from chirptune.store.overview import has_status, steered_statuses
 from chirptune.store.profiles import load_profiles
@@ -98,6 +99,14 @@ def patch_device(context: AppContext, dev_eui: str, body: Override) -> Device:
         return device_report(context, connection, profile)
 
 
+@router.delete("/devices/{dev_eui}", status_code=202, response_class=Response)
+def forget_device(context: AppContext, dev_eui: str) -> None:
+    """Hand a device to standard ADR, and forget all but its overrides. ChirpStack keeps it."""
+    dev_eui = _profile(context, dev_eui).dev_eui
+    with context.engine.begin() as connection:
+        request_forgetting(connection, [dev_eui])
+
+
 @router.get("/devices/{dev_eui}/uplinks")
 def list_uplinks(
     context: AppContext, dev_eui: str, limit: Limit = EVERYTHING, offset: Offset = 0
@@ -113,10 +122,9 @@ def list_uplinks(
 def _profile(context: Context, dev_eui: str) -> DeviceProfile:
     dev_eui = checked_dev_eui(dev_eui)
     with context.engine.connect() as connection:
-        waiting = inbox.peek(connection, [dev_eui])
         found = load_profiles(connection, [dev_eui])
-    if waiting and not found:
-        # A new device need not wait for its turn in the leader's backlog.
+    if not found:
+        # A new device need not wait for its turn in the backlog.
         refresh(context, [dev_eui])
         with context.engine.connect() as connection:
             found = load_profiles(connection, [dev_eui])

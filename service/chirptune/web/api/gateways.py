@@ -7,7 +7,7 @@ from fastapi import APIRouter, BackgroundTasks, Request
 from pydantic import BaseModel, Field
 
 from chirptune.planning.networks import split_by_region
-from chirptune.rollout.watch import silence_limit_s
+from chirptune.rollout.chance import silence_limit_s
 from chirptune.runtime.context import Context
 from chirptune.store.events import last_event_s
 from chirptune.store.overview import profiles_in_batches

@@ -11,11 +11,13 @@ from sqlalchemy import Connection
 from chirptune import __version__
 from chirptune.clock import Clock
 from chirptune.planning.planner import POLICIES
+from chirptune.rollout.auto_apply import AutoApplyState
 from chirptune.rollout.status import Status
-from chirptune.store.controls import count_steered
+from chirptune.runtime.gain import WaitingGain, plan_age_s, waiting_gain
 from chirptune.store.delivery import BUCKET_S, RETENTION_S, Delivery, delivery_over_time
+from chirptune.store.device_rollouts import count_steered
 from chirptune.store.events import last_event_s
-from chirptune.store.flags import Flag, is_raised
+from chirptune.store.flags import Flag, is_raised, load_auto_apply
 from chirptune.store.overview import count_by_dr
 from chirptune.store.plans import IN_FORCE, StoredPlan, list_plans, plans_in
 from chirptune.web.api.common import EVERYTHING, AppContext, Limit, Offset, Page, wall_time
@@ -43,6 +45,9 @@ class Overview(BaseModel):
     steered: dict[Status, int] = Field(description="Those not under standard ADR, by status.")
     newest_plan: PlanBrief | None
     plan_in_force: PlanBrief | None
+    plan_age_s: float | None = Field(description="Since the plan in force was made.")
+    waiting_gain: WaitingGain | None = Field(description="Of a newer plan that is not applied.")
+    auto_apply: AutoApplyState = Field(description="Whether the timer may apply its plans.")
 
 
 class Period(BaseModel):
@@ -77,6 +82,9 @@ def get_overview(context: AppContext, request: Request) -> Overview:
             steered=count_steered(connection),
             newest_plan=plan_brief(clock, newest[0]) if newest else None,
             plan_in_force=plan_brief(clock, in_force[-1]) if in_force else None,
+            plan_age_s=plan_age_s(connection, clock.now_s()),
+            waiting_gain=waiting_gain(connection),
+            auto_apply=load_auto_apply(connection).state(settings.auto_apply, clock.now_s()),
         )
 
 

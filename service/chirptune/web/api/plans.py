@@ -8,12 +8,15 @@ from pydantic import BaseModel, ConfigDict, Field
 from sqlalchemy import Connection
 
 from chirptune.planning.planner import POLICIES, check_policy
+from chirptune.planning.request import MOST_COMPARED_BUDGETS
+from chirptune.radio.energy import RadioChip
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
 from chirptune.runtime.solver.plan_queue import default_options
 from chirptune.store import commands, plans
 from chirptune.store.assignments import list_assignments
-from chirptune.store.controls import count_steered
+from chirptune.store.device_rollouts import count_steered
+from chirptune.store.overview import device_names
 from chirptune.store.plans import PlanConflictError, StoredPlan
 from chirptune.web.api.common import EVERYTHING, LARGEST_INTEGER, AppContext, Limit, Offset, Page
 from chirptune.web.api.plan_views import Assignment, Plan, assignment_view, plan_view
@@ -29,8 +32,16 @@ class NewPlan(BaseModel):
     policy: Annotated[str | None, Field(description=f"One of {', '.join(POLICIES)}.")] = None
     apply: Annotated[bool | None, Field(description="Unless true, it is a dry run.")] = None
     energy_budget: Annotated[
-        float | None, Field(gt=0, description="Times the fleet's present transmit energy.")
+        float | None, Field(gt=0, description="Times the fleet's present battery use.")
     ] = None
+    budget_from_adr: Annotated[
+        bool | None, Field(description="Count budgets from what ChirpStack's ADR would spend.")
+    ] = None
+    compare_budgets: Annotated[
+        list[Annotated[float, Field(gt=0)]] | None,
+        Field(max_length=MOST_COMPARED_BUDGETS, description="Other budgets to forecast."),
+    ] = None
+    radio_chip: RadioChip | None = None
     pin_channels: bool | None = None
     max_changes: Annotated[int | None, Field(ge=0, le=LARGEST_INTEGER)] = None
 
@@ -50,6 +61,7 @@ def create_plan(
     if body.apply:
         _need_chirpstack(context)
     given = body.model_dump(exclude={"policy", "apply"}, exclude_none=True)
+    given["compare_budgets"] = tuple(body.compare_budgets or ())
     options = replace(default_options(context.settings), **given)
     with context.engine.begin() as connection:
         now_s = context.clock.now_s()
@@ -86,7 +98,9 @@ def get_assignments(
     with context.engine.connect() as connection:
         plan = _stored(connection, plan_id)
         rows, total = list_assignments(connection, plan.id, limit, offset, status, changed)
-    return Page(items=[assignment_view(row) for row in rows], total=total)
+        names = device_names(connection, (row.assignment.dev_eui for row in rows))
+    items = [assignment_view(row, names.get(row.assignment.dev_eui, "")) for row in rows]
+    return Page(items=items, total=total)
 
 
 @router.post("/plans/{plan_id}/apply", status_code=202)
@@ -96,6 +110,14 @@ def apply_plan(context: AppContext, plan_id: int) -> Plan:
         plan = _stored(connection, plan_id)
         _need_chirpstack(context)
         commands.apply_plan(connection, plan.id, context.clock.now_s())
+        return plan_view(connection, context.clock, _stored(connection, plan_id))
+
+
+@router.post("/plans/{plan_id}/cancel", status_code=202)
+def cancel_plan(context: AppContext, plan_id: int) -> Plan:
+    """Drop a plan that has not gone out, or stop a rollout where it is."""
+    with context.engine.begin() as connection:
+        commands.cancel_plan(connection, _stored(connection, plan_id).id, context.clock.now_s())
         return plan_view(connection, context.clock, _stored(connection, plan_id))
 
 
