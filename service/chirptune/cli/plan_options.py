@@ -8,6 +8,8 @@ import typer
 
 from chirptune.errors import InputError
 from chirptune.planning.planner import POLICIES, check_policy
+from chirptune.planning.request import MOST_COMPARED_BUDGETS
+from chirptune.radio.energy import RadioChip
 
 Events = Annotated[
     Path, typer.Argument(help="ChirpStack's events as JSON, gzipped or not; - reads stdin.")
@@ -23,9 +25,28 @@ EnergyBudget = Annotated[
     float | None,
     typer.Option(
         metavar="R",
-        help="Spend at most R times the logged transmit energy. Unset: what ADR would spend.",
+        help="Spend at most R times the logged battery use. Unset: what ADR would spend.",
     ),
 ]
+CompareBudgets = Annotated[
+    str | None,
+    typer.Option(metavar="R,R,...", help="Also forecast the loss at these energy budgets."),
+]
+RadioChipName = Annotated[
+    RadioChip, typer.Option(help="The devices' radio, which sets the cost of listening.")
+]
+
+
+def parse_budgets(text: str | None) -> tuple[float, ...]:
+    try:
+        budgets = tuple(float(part) for part in (text or "").split(",") if part.strip())
+    except ValueError:
+        budgets = (math.nan,)
+    if not all(0 < budget < math.inf for budget in budgets):
+        raise InputError(f"--compare-budgets takes numbers above 0, such as 1,1.2,1.5: {text!r}")
+    if len(budgets) > MOST_COMPARED_BUDGETS:
+        raise InputError(f"--compare-budgets takes at most {MOST_COMPARED_BUDGETS} budgets")
+    return budgets
 
 
 def check_options(policy: str, energy_budget: float | None) -> None:

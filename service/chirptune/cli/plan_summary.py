@@ -28,6 +28,9 @@ def print_plan(request: PlanRequest, plan: Plan) -> None:
     )
     out.print(f"The {plan.policy} policy changes {counted(changed, 'device')}.{_gap(plan)}\n")
     out.print(_forecast_table(request, plan))
+    if plan.budgets:
+        out.line()
+        out.print(_budgets_table(plan))
 
     shown = _most_affected(profiles, plan)
     if shown:
@@ -60,23 +63,37 @@ def _forecast_table(request: PlanRequest, plan: Plan) -> Table:
     if sum(profile.recent_frames for profile in request.profiles) >= _FRAMES_FOR_A_LOSS:
         table.add_row("Messages lost, in the log", f"{lost / sum(rates):.2%}")
     table.add_row("Messages lost, predicted", *(f"{one.loss:.2%}" for one in both))
-    table.add_row("Transmit energy, J a day", *(f"{one.energy_j_per_day:,.1f}" for one in both))
-    if (budget_j := plan.details.get("energy_budget_j_per_day")) is not None:
+    table.add_row("Whole battery, J a day", *(f"{one.battery_j_per_day:,.1f}" for one in both))
+    table.add_row("  for transmitting", *(f"{one.energy_j_per_day:,.1f}" for one in both))
+    if (budget_j := plan.details.get("battery_budget_j_per_day")) is not None:
         whose = "as ChirpStack's ADR" if request.options.energy_budget is None else "as given"
         table.add_row(f"  budget, {whose}", "", f"{budget_j:,.1f}")
     table.add_row("Load of the busiest channel and SF", *(f"{f.max_utilisation:.3%}" for f in both))
 
-    now = Counter(kind for row in plan.assignments for kind in _kinds(request.region, row.current))
-    new = Counter(kind for row in plan.assignments for kind in _kinds(request.region, row.settings))
+    region, rows = request.region, plan.assignments
+    now = Counter(kind for row in rows for kind in _kinds(region, row.current, row.power_known))
+    new = Counter(kind for row in rows for kind in _kinds(region, row.settings, row.power_known))
     for kind in sorted(now | new):
         table.add_row(f"Devices {kind[1]}", f"{now[kind]:,}", f"{new[kind]:,}")
     return table
 
 
-def _kinds(region: Region, settings: RadioSettings) -> list[tuple[int, str]]:
+def _budgets_table(plan: Plan) -> Table:
+    table = Table("Energy budget", "Whole battery, J a day", "Lost", box=None, pad_edge=False)
+    for column in table.columns:
+        column.justify = "right"
+    for one in plan.budgets:
+        battery_j, loss = one.forecast.battery_j_per_day, one.forecast.loss
+        table.add_row(f"{one.energy_budget:g}", f"{battery_j:,.1f}", f"{loss:.2%}")
+    return table
+
+
+def _kinds(region: Region, settings: RadioSettings, power_known: bool) -> list[tuple[int, str]]:
     """The lines of the summary that count this device, each behind its place in the order."""
     kinds = [(-settings.dr, f"on {_data_rate(region, settings.dr)}")]
-    if settings.tx_power_index:
+    if not power_known:
+        kinds.append((1, "of unknown power"))
+    elif settings.tx_power_index:
         kinds.append((1, "below full power"))
     if settings.nb_trans > 1:
         kinds.append((2, "that repeat"))
@@ -100,19 +117,23 @@ def _print_device(region: Region, profile: DeviceProfile, row: Assignment) -> No
     # A name could otherwise send control codes to the terminal.
     name = "".join(c if c.isprintable() else "?" for c in profile.device.name)
     out.print(f"{row.dev_eui} {name}".rstrip(), style="bold", soft_wrap=True)
-    pairs = zip(_parts(region, row.current), _parts(region, row.settings), strict=True)
+    both = (_parts(region, one, row.power_known) for one in (row.current, row.settings))
+    pairs = zip(*both, strict=True)
     parts = [now if now == new else f"{now} -> {new}" for now, new in pairs]
     if row.margin_db is not None:
         parts.append(f"margin {row.margin_db:.0f} dB")
     out.print(f"  {', '.join(parts)}\n  {row.reason}", soft_wrap=True)
 
 
-def _parts(region: Region, settings: RadioSettings) -> tuple[str, ...]:
+def _parts(region: Region, settings: RadioSettings, power_known: bool) -> tuple[str, ...]:
     less_db = TX_POWER_STEP_DB * settings.tx_power_index
+    power = f"{less_db:g} dB under full power" if less_db else "full power"
+    if not power_known:
+        power = f"about {less_db:g} dB less" if less_db else "power unknown"
     mhz = " ".join(f"{hz / 1e6:g}" for hz in settings.channels_hz or ())
     return (
         _data_rate(region, settings.dr),
-        f"{less_db:g} dB under full power" if less_db else "full power",
+        power,
         f"NbTrans {settings.nb_trans}",
         f"{mhz} MHz" if mhz else "hopping",
     )

@@ -23,7 +23,9 @@ _CAUSES = {
     "gateway_sending": "gateway was sending",
     "no_demodulator": "no free demodulator",
     "duty_cycle": "held back by duty cycle",
+    "outside": "outside interference",
 }
+_LONG_GAP_MESSAGES = 10
 
 
 def simulate(
@@ -34,7 +36,7 @@ def simulate(
         ),
     ],
     policy: Annotated[
-        str, typer.Option(help="A planning policy, or chirpstack-adr for the baseline.")
+        str, typer.Option(help="A planning policy, or chirpstack-adr, or chirptune-solo.")
     ] = "joint",
     devices: Annotated[int | None, typer.Option(help="In place of the scenario's.")] = None,
     days: Annotated[float | None, typer.Option(help="In place of the scenario's.")] = None,
@@ -48,7 +50,6 @@ def simulate(
     """Simulate a network under one policy, and report delivery and energy."""
     from chirptune_sim.batch import experiment
     from chirptune_sim.batch.log_lines import log_lines
-    from chirptune_sim.batch.placement import build_fleet
     from chirptune_sim.scenarios import load_scenario
 
     bar = Progress(console=err, transient=True, disable=not err.is_terminal)
@@ -65,8 +66,7 @@ def simulate(
             raise InputError(f"no device sent a message in {chosen.days:g} days: raise --days")
         if log:
             bar.reset(task, description="Saving the log", start=False)
-            logged = chosen.varied(log_under_adr=True) if policy == experiment.BASELINE else chosen
-            _save(log_lines(experiment.log_fleet(logged, build_fleet(logged, seed), seed)), log)
+            _save(log_lines(experiment.field_trial(chosen, policy, seed).log), log)
 
     if as_json:
         run = {"scenario": scenario, "policy": policy, "seed": seed}
@@ -93,6 +93,8 @@ def _figures(scenario: "Scenario", result: "Result") -> dict[str, object]:
         "collisions": result.collisions,
         "der": result.der,
         "energy_j": result.energy_j,
+        "battery_j": result.battery_j(scenario.radio_chip) if result.listening_s else None,
+        "devices_losing_ten_in_a_row": result.devices_losing_in_a_row(_LONG_GAP_MESSAGES),
         "lost": result.lost,
         "fifth_percentile_der": result.fifth_percentile_der,
         "energy_per_delivered_j": result.energy_per_delivered_j if result.received else None,
@@ -117,8 +119,12 @@ def _table(scenario: "Scenario", result: "Result") -> Table:
         if result.lost[cause]:
             messages(f"  {label}", result.lost[cause])
     table.add_row("5th-percentile device receives", "", f"{result.fifth_percentile_der:7.2%}")
+    if (devices := result.devices_losing_in_a_row(_LONG_GAP_MESSAGES)) is not None:
+        table.add_row("Devices that lose ten in a row", f"{devices:,}")
     table.add_row("Transmissions", f"{result.transmissions:,}")
     table.add_row("Downlinks", f"{result.downlinks:,}")
+    if result.listening_s:
+        table.add_row("Whole battery", f"{result.battery_j(scenario.radio_chip):,.1f}", "J")
     table.add_row("Transmit energy", f"{result.energy_j:,.1f}", "J")
     if result.received:
         table.add_row("  for each delivered", f"{result.energy_per_delivered_j * 1000:,.1f}", "mJ")

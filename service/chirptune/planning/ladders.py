@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from chirptune.planning.choices import Choices
+from chirptune.planning.plan import Assignment
 from chirptune.planning.under_adr import AssumedPower
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.ladder import (
@@ -87,9 +88,20 @@ def with_rescue(region: Region, device: Choices, ladder: Ladder) -> Ladder:
     return replace(ladder, rungs=(*accepted.rungs, kept, *higher)) if accepted else ladder
 
 
-def settings_at(ladder: Ladder, profile: DeviceProfile, steps_down: int) -> RadioSettings:
-    """Where the plugin will put a device whose power is this many steps below its profile's."""
-    return ladder.at(level_snr_db(profile) + TX_POWER_STEP_DB * steps_down).settings
+def assumed_present(profile: DeviceProfile, steps_down: int) -> RadioSettings:
+    """The device's settings, if its unknown power is this many steps below full."""
+    return replace(profile.settings, tx_power_index=steps_down) if steps_down else profile.settings
+
+
+def assumed_outcome(profile: DeviceProfile, row: Assignment) -> RadioSettings:
+    """Where the plugin will put the device, if its power is as assumed."""
+    steps = row.assumed_tx_power_index
+    if not steps:
+        return row.settings
+    if row.ladder is None:
+        return replace(row.settings, tx_power_index=steps)
+    rung = row.ladder.at(level_snr_db(profile) + TX_POWER_STEP_DB * steps)
+    return replace(rung.settings, channels_hz=row.settings.channels_hz)
 
 
 def may_move(region: Region, ladder: Ladder, profile: DeviceProfile) -> bool:

@@ -9,7 +9,13 @@ from chirptune.errors import InputError
 from chirptune.planning import findings
 from chirptune.planning.choices import Choices
 from chirptune.planning.guards import fleet_choices
-from chirptune.planning.ladders import ladder_for_settings, may_move, settings_at, with_rescue
+from chirptune.planning.ladders import (
+    assumed_outcome,
+    assumed_present,
+    ladder_for_settings,
+    may_move,
+    with_rescue,
+)
 from chirptune.planning.margin import FADING_AWARE, FADING_BLIND
 from chirptune.planning.plan import Assignment, BudgetForecast, Plan
 from chirptune.planning.policy import Decision, Policy
@@ -54,9 +60,8 @@ def make_plan(request: PlanRequest, policy: str) -> Plan:
     decide: Policy = pkgutil.resolve_name(_POLICIES[policy])
     decision = decide(request, choices)
 
-    before = _predict(
-        request, powers, [_present(c, p) for c, p in zip(choices, powers, strict=True)]
-    )
+    pairs = zip(request.profiles, powers, strict=True)
+    before = _predict(request, powers, [assumed_present(p, how.tx_power_index) for p, how in pairs])
     rows = _assignments(request.region, choices, powers, decision)
     after = _predict(request, powers, _outcomes(choices, rows))
     gains = (before.device_loss - after.device_loss) / [p.period_s for p in request.profiles]
@@ -105,23 +110,8 @@ def _predict(
     )
 
 
-def _present(device: Choices, power: AssumedPower) -> RadioSettings:
-    now = device.profile.settings
-    return replace(now, tx_power_index=power.tx_power_index) if power.tx_power_index else now
-
-
 def _outcomes(choices: Sequence[Choices], rows: Sequence[Assignment]) -> list[RadioSettings]:
-    """What each device will send with, if its power is as assumed."""
-    outcomes = []
-    for device, row in zip(choices, rows, strict=True):
-        settings, steps = row.settings, row.assumed_tx_power_index
-        if steps and row.ladder:
-            rung = settings_at(row.ladder, device.profile, steps)
-            settings = replace(rung, channels_hz=settings.channels_hz)
-        elif steps:
-            settings = replace(settings, tx_power_index=steps)
-        outcomes.append(settings)
-    return outcomes
+    return [assumed_outcome(one.profile, row) for one, row in zip(choices, rows, strict=True)]
 
 
 def _limit_changes(

@@ -40,6 +40,8 @@ class AdrEffect(NamedTuple):
     has_set_drs: bool
     """Few devices have the margin for a faster DR."""
     has_set_powers: bool
+    at_work: bool
+    """It would leave most devices as they are. If not, the server's ADR is probably off."""
 
 
 def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEffect:
@@ -72,7 +74,9 @@ def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEff
         return AssumedPower(_draw_from_pile(region, dev_eui, *counts), True)
 
     powers = [assume(profile.dev_eui) for profile in profiles]
-    return AdrEffect(powers, 2 * could_speed_up <= len(slower), has_set_powers)
+    left_behind = could_speed_up + (0 if has_set_powers else len(fastest) - pile)
+    at_work = 2 * left_behind <= len(fleet)
+    return AdrEffect(powers, 2 * could_speed_up <= len(slower), has_set_powers, at_work)
 
 
 def spare_db(

@@ -21,6 +21,13 @@ OUTSIDE_LOSS = 0.005
 OUTSIDE_LOSS_AFTER_LOSS = 3.0
 """How many times as likely that is for the frame after one that was lost so."""
 
+GATEWAY_NOISE_SPREAD_DB = 2.0
+"""Standard deviation of the noise from gateway to gateway."""
+SNR_CEILINGS_DB = (9.0, 12.5)
+"""Where a gateway's reported SNR saturates lies between these."""
+SATURATED_SPREAD_DB = 1.4
+"""Standard deviation of a saturated SNR from frame to frame."""
+
 _NORMAL = NormalDist()
 
 

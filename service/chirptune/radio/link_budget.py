@@ -36,8 +36,10 @@ def signal_level_dbm(rssi_dbm: float, snr_db: float) -> float:
     return by_snr + min(saturation, 1.0) * max(by_rssi - by_snr, 0.0)
 
 
-def gateway_report(level_dbm: float) -> tuple[int, float]:
-    """The RSSI and SNR that a gateway reports for a frame at this level."""
-    rssi_dbm = 10 * math.log10(10 ** (level_dbm / 10) + 10 ** (NOISE_DBM / 10))
-    snr_db = min(level_dbm - NOISE_DBM, SNR_CEILING_DB)
-    return round(rssi_dbm), round(snr_db * 4) / 4
+def gateway_report(
+    level_dbm: float, noise_dbm: float = NOISE_DBM, snr_ceiling_db: float = SNR_CEILING_DB
+) -> tuple[int, float]:
+    """The RSSI and SNR that a gateway reports for a frame whose SNR is `level_dbm - NOISE_DBM`."""
+    snr_db = level_dbm - NOISE_DBM
+    rssi_dbm = noise_dbm + 10 * math.log10(1 + 10 ** (snr_db / 10))
+    return round(rssi_dbm), round(min(snr_db, snr_ceiling_db) * 4) / 4

@@ -1,17 +1,19 @@
 """Run a fleet. Memory follows the number of links, never the length of the run."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch import lorasim
-from chirptune_sim.batch.fleet import Fleet, Floats
+from chirptune_sim.batch.fleet import Fleet
 from chirptune_sim.batch.kernel.loop import advance
-from chirptune_sim.batch.kernel.records import TRACE, Adr, Records
-from chirptune_sim.batch.kernel.setup import build_world, draw_start
+from chirptune_sim.batch.kernel.records import TRACE, Adr, Records, World
+from chirptune_sim.batch.kernel.setup import build_world, draw_start, with_masks
 from chirptune_sim.batch.result import Result
+from chirptune_sim.batch.steering import Steering, with_steering
 
 __all__ = ["DAY_S", "Adr", "Progress", "Simulation", "part_of", "run", "unwatched"]
 
@@ -41,16 +43,12 @@ def run(
     days: float,
     seed: int = 0,
     adr: Adr = Adr.NONE,
-    warm_up_days: float = 0.0,
     progress: Progress = unwatched,
 ) -> Result:
-    """Score `days` after the warm-up. Under ADR, `settings` are those that devices start with."""
+    """Under ADR, `settings` are those that devices start with."""
     if adr == Adr.NONE and lorasim.short_cut_applies(fleet, settings):
         return lorasim.run_short_cut(fleet, settings, days * DAY_S, seed, progress)
-    simulation = Simulation(fleet, settings, seed, adr)
-    warm_up = warm_up_days / (warm_up_days + days)
-    simulation.advance(warm_up_days * DAY_S, part_of(progress, 0, warm_up))
-    return simulation.score(days * DAY_S, part_of(progress, warm_up, 1))
+    return Simulation(fleet, settings, seed, adr).score(days * DAY_S, progress)
 
 
 class Simulation:
@@ -68,6 +66,21 @@ class Simulation:
     def now_s(self) -> float:
         return float(self._world.run["until_s"])
 
+    def fork(self) -> "Simulation":
+        """A twin that goes on from here, and meets the same traffic, drift and fading."""
+        twin = copy(self)
+        twin._world = World(*(part.copy() for part in self._world))
+        return twin
+
+    def steer(self, steering: Mapping[int, Steering]) -> None:
+        """From their next uplinks, these devices follow the plugin's rule."""
+        self._world = with_steering(self._world, steering)
+
+    def set_masks(self, masks: Sequence[tuple[int, ...] | None]) -> None:
+        pairs = zip(self._first_settings, masks, strict=True)
+        self._first_settings = tuple(replace(first, channels_hz=mask) for first, mask in pairs)
+        self._world = with_masks(self._world, self.fleet, self.channels_hz, masks)
+
     def advance(self, duration_s: float, progress: Progress = unwatched) -> None:
         start_s = self.now_s
         slices = int(duration_s * self.fleet.arrivals_per_s / _ARRIVALS_AT_ONCE) + 1
@@ -79,7 +92,7 @@ class Simulation:
     def score(self, duration_s: float, progress: Progress = unwatched) -> Result:
         """Advance, and count what happens meanwhile."""
         run, devices = self._world.run, self._world.devices
-        devices[["fates", "energy_j", "transmissions"]] = 0
+        devices[["fates", "energy_j", "transmissions", "listening_s", "most_lost_in_a_row"]] = 0
         run["downlinks_sent"] = 0
         self.advance(duration_s, progress)
         return Result(
@@ -88,11 +101,9 @@ class Simulation:
             transmissions=int(devices["transmissions"].sum()),
             downlinks=int(run["downlinks_sent"]),
             settings=self._settings(),
+            listening_s=0.0 if run["paper"] else float(devices["listening_s"].sum()),
+            most_lost_in_a_row=None if run["paper"] else devices["most_lost_in_a_row"].copy(),
         )
-
-    def set_levels(self, level_dbm: Floats) -> None:
-        """Give each link a new mean level."""
-        self._world.links["mean_dbm"] = level_dbm
 
     def trace(self, duration_s: float) -> Iterator[Records]:
         """Advance, yielding `TRACE` rows in the order they end. A frame's rows stay together."""
@@ -104,7 +115,7 @@ class Simulation:
             yield rows[: self._world.run["traced"]]
 
     def _settings(self) -> tuple[RadioSettings, ...]:
-        if self._world.run["adr"] == Adr.NONE:
+        if not self._world.devices["algorithm"].any():
             return self._first_settings
         now = self._world.devices[["dr", "tx_power_index", "nb_trans"]].tolist()
         return tuple(

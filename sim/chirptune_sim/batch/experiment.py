@@ -1,4 +1,4 @@
-"""A policy put to the test: log a fleet, learn from the log, plan, and score on fresh draws."""
+"""A policy put to the test: on a fleet in the field, or as the paper does it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,47 +10,51 @@ from chirptune.planning import planner
 from chirptune.planning.plan import Plan
 from chirptune.planning.request import Limits, PlanOptions, PlanRequest
 from chirptune.profiles.events import DeviceInfo
-from chirptune.profiles.learn import learn_profile
 from chirptune.profiles.profile import DeviceProfile, Link, Session
 from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB
 from chirptune.radio.settings import RadioSettings
-from chirptune_sim.batch.engine import DAY_S, Adr, Progress, Simulation, part_of, run, unwatched
+from chirptune_sim.batch.engine import Adr, Progress, run, unwatched
+from chirptune_sim.batch.field import FieldTrial
 from chirptune_sim.batch.fleet import Fleet, dev_eui, gateway_id
 from chirptune_sim.batch.limits import check_size
-from chirptune_sim.batch.log import Log, log_duration_s, record_log
 from chirptune_sim.batch.placement import build_fleet
 from chirptune_sim.batch.result import Result
 from chirptune_sim.batch.scenario import Scenario
 
 BASELINE = "chirpstack-adr"
-POLICIES = (*planner.POLICIES, BASELINE)
+SOLO = "chirptune-solo"
+POLICIES = (*planner.POLICIES, BASELINE, SOLO)
 
-_LOG_DRAWS, _SCORE_DRAWS = 1, 2
+_SCORE_DRAWS = 2
 _PLENTY_OF_FRAMES = 10_000
 _PAPER_LIMITS = Limits(max_tx_power_index=0)  # Its devices all send at 14 dBm.
 
 
 def simulate(
-    scenario: Scenario,
-    policy: str,
-    seed: int = 0,
-    adr: Adr = Adr.NONE,
-    progress: Progress = unwatched,
+    scenario: Scenario, policy: str, seed: int = 0, progress: Progress = unwatched
 ) -> Result:
-    """With one seed, every policy meets the same fleet and the same traffic.
-
-    With `adr`, the policy's settings are only where that ADR starts, with no warm-up.
-    """
+    """With one seed, every policy meets the same fleet and the same traffic."""
     if policy not in POLICIES:
         raise InputError(f"unknown policy {policy!r}; choose from {', '.join(POLICIES)}")
-    check_size(scenario, scenario.days + (scenario.warm_up_days if policy == BASELINE else 0))
-    fleet = build_fleet(scenario, seed)
+    if scenario.model == "paper" and policy in planner.POLICIES:
+        check_size(scenario, scenario.days)
+        fleet = build_fleet(scenario, seed)
+        settings = planned_settings(fleet, plan_fleet(scenario, fleet, policy, seed))
+        return score(scenario, fleet, settings, seed, progress=progress)
+    trial = field_trial(scenario, policy, seed, progress)
     if policy == BASELINE:
-        return score_baseline(scenario, fleet, seed, progress)
-    planned = 0.0 if fleet.rules.paper else 0.5
-    plan = plan_fleet(scenario, fleet, policy, seed, part_of(progress, 0, planned))
-    settings = planned_settings(fleet, plan)
-    return score(scenario, fleet, settings, seed, adr, part_of(progress, planned, 1))
+        return trial.under_adr()
+    if policy == SOLO:
+        return trial.under_solo()
+    return trial.under_plan(planner.make_plan(trial.request, policy))
+
+
+def field_trial(
+    scenario: Scenario, policy: str, seed: int = 0, progress: Progress = unwatched
+) -> FieldTrial:
+    """The fleet before `policy` takes over."""
+    chosen = scenario.varied(log_under_adr=True) if policy == BASELINE else scenario
+    return FieldTrial(chosen, seed, progress)
 
 
 def score(
@@ -61,64 +65,18 @@ def score(
     adr: Adr = Adr.NONE,
     progress: Progress = unwatched,
 ) -> Result:
-    draws = _derived(seed, _SCORE_DRAWS)
+    """With settings that are simply put in place. With `adr`, they are where that ADR starts."""
+    draws = int(np.random.SeedSequence([seed, _SCORE_DRAWS]).generate_state(1)[0])
     return run(fleet, settings, days=scenario.days, seed=draws, adr=adr, progress=progress)
 
 
-def score_baseline(
-    scenario: Scenario, fleet: Fleet, seed: int = 0, progress: Progress = unwatched
-) -> Result:
-    """ChirpStack's ADR, once it has settled."""
-    return run(
-        fleet,
-        fleet.full_power_settings(),
-        days=scenario.days,
-        seed=_derived(seed, _SCORE_DRAWS),
-        adr=Adr.CHIRPSTACK,
-        warm_up_days=scenario.warm_up_days,
-        progress=progress,
-    )
-
-
-def plan_fleet(
-    scenario: Scenario, fleet: Fleet, policy: str, seed: int = 0, progress: Progress = unwatched
-) -> Plan:
-    return planner.make_plan(plan_request(scenario, fleet, seed, progress), policy)
-
-
-def plan_request(
-    scenario: Scenario, fleet: Fleet, seed: int = 0, progress: Progress = unwatched
-) -> PlanRequest:
-    """The realistic model's planner knows only a log. The paper's knows the fleet."""
-    options = PlanOptions(pin_channels=scenario.pin_channels, seed=seed)
-    region = fleet.region if scenario.duty_cycle else replace(fleet.region, duty_bands=())
-    if fleet.rules.paper:
-        profiles = _paper_profiles(fleet)
-        limits = {profile.dev_eui: _PAPER_LIMITS for profile in profiles}
-        return PlanRequest(region, profiles, limits, replace(options, margin_db=0.0))
-    log = log_fleet(scenario, fleet, seed, part_of(progress, 0, 0.3))
-    return PlanRequest(region, learn_profiles(log, part_of(progress, 0.3, 1)), options=options)
-
-
-def log_fleet(
-    scenario: Scenario, fleet: Fleet, seed: int = 0, progress: Progress = unwatched
-) -> Log:
-    adr = Adr.CHIRPSTACK if scenario.log_under_adr else Adr.NONE
-    warm_up_days = scenario.warm_up_days if scenario.log_under_adr else 0.0
-    log_days = log_duration_s(fleet, scenario.log_messages) / DAY_S
-    check_size(scenario, warm_up_days + log_days, scenario.log_messages)
-    simulation = Simulation(fleet, fleet.full_power_settings(), _derived(seed, _LOG_DRAWS), adr)
-    simulation.advance(warm_up_days * DAY_S)
-    return record_log(simulation, scenario.log_messages, progress)
-
-
-def learn_profiles(log: Log, progress: Progress = unwatched) -> list[DeviceProfile]:
-    profiles = []
-    for device, events in log.by_device():
-        if profile := learn_profile(events):
-            profiles.append(profile)
-        progress(device / len(log.fleet))
-    return profiles
+def plan_fleet(scenario: Scenario, fleet: Fleet, policy: str, seed: int = 0) -> Plan:
+    """As in the paper, the planner knows the fleet."""
+    options = PlanOptions(pin_channels=scenario.pin_channels, margin_db=0.0, seed=seed)
+    profiles = _paper_profiles(fleet)
+    limits = {profile.dev_eui: _PAPER_LIMITS for profile in profiles}
+    request = PlanRequest(scenario.planning_region, profiles, limits, options)
+    return planner.make_plan(request, policy)
 
 
 def planned_settings(fleet: Fleet, plan: Plan) -> list[RadioSettings]:
@@ -162,7 +120,3 @@ def _paper_profiles(fleet: Fleet) -> list[DeviceProfile]:
     lift_db = max(NOISE_DBM + SNR_CEILING_DB - fleet.links.best_level_dbm.min(), 0.0)
     lifted = replace(fleet.links, level_dbm=fleet.links.level_dbm + lift_db)
     return true_profiles(replace(fleet, links=lifted))
-
-
-def _derived(seed: int, purpose: int) -> int:
-    return int(np.random.SeedSequence([seed, purpose]).generate_state(1)[0])

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from chirptune.radio.fading import DRIFT_DAYS
 from chirptune.radio.interference import CAUTIOUS, DEMODULATORS, SirTable
-from chirptune.radio.link_budget import sensitivity_dbm
+from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB, sensitivity_dbm
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.radio.standard_adr import INSTALLATION_MARGIN_DB
@@ -28,6 +29,12 @@ class Rules:
     demodulators: int = DEMODULATORS
     duty_cycle: bool = True
     downlinks: bool = True
+    drift_db: float = 0.0
+    drift_days: float = DRIFT_DAYS
+    channel_offset_db: float = 0.0
+    tail_share: float = 0.0
+    outside_loss: float = 0.0
+    saturated_spread_db: float = 0.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,7 +45,7 @@ class Links:
     """Device `i` has the links from `first[i]` up to `first[i + 1]`."""
     gateway: Ints
     level_dbm: Floats
-    """Mean level at full power."""
+    """Mean level at full power: the SNR, plus the noise of a standard receiver."""
     spread_db: Floats
 
     def of(self, device: int) -> range:
@@ -51,7 +58,7 @@ class Links:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fleet:
-    """Each array has an entry for each device."""
+    """An array has an entry for each device, unless it says otherwise."""
 
     region: Region
     rules: Rules
@@ -61,6 +68,11 @@ class Fleet:
     payload_bytes: Ints
     adr: NDArray[np.bool_]
     """The ADR bit. Such a device asks for a downlink now and then, whoever chose its settings."""
+    confirmed: NDArray[np.bool_] | bool = False
+    noise_dbm: Floats | float = NOISE_DBM
+    """By gateway. It shows in the RSSI only, as the links' levels already allow for it."""
+    snr_ceiling_db: Floats | float = SNR_CEILING_DB
+    """By gateway."""
 
     def __len__(self) -> int:
         return len(self.period_s)

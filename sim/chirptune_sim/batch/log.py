@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from chirptune.profiles.events import DeviceInfo, Reception, Repeat, Uplink
-from chirptune.radio.link_budget import gateway_report
 from chirptune_sim.batch.engine import DAY_S, Progress, Simulation, unwatched
 from chirptune_sim.batch.fleet import Fleet, Ints, dev_eui, gateway_id
 from chirptune_sim.batch.kernel.records import TRACE, Records
@@ -46,6 +45,7 @@ class Log:
         infos = [DeviceInfo(dev_eui(i), f"device-{i + 1}") for i in range(len(fleet))]
         gateway_ids = [gateway_id(i) for i in range(fleet.links.gateway.max() + 1)]
         payloads_bytes, adrs = fleet.payload_bytes.tolist(), fleet.adr.tolist()
+        confirmed = np.broadcast_to(fleet.confirmed, len(fleet)).tolist()
         rates = {rate.dr: rate for rate in region.data_rates}
         last_f_cnts: dict[int, int] = {}
         frames = groupby(self._tuples(order), key=itemgetter(slice(len(_FRAME_COLUMNS))))
@@ -62,10 +62,11 @@ class Log:
                 frequency_hz=self.channels_hz[channel],
                 payload_bytes=payloads_bytes[device],
                 receptions=tuple(
-                    Reception(gateway_ids[gateway], *gateway_report(level_dbm))
-                    for *_, gateway, level_dbm in arrivals
+                    Reception(gateway_ids[gateway], rssi_dbm, snr_db)
+                    for *_, gateway, rssi_dbm, snr_db in arrivals
                 ),
                 adr=adrs[device],
+                confirmed=confirmed[device],
                 dev_addr=f"{device + 1:08x}",
                 sf=rates[dr].sf,
                 bandwidth_hz=rates[dr].bandwidth_hz,
@@ -77,7 +78,7 @@ class Log:
     def _tuples(self, order: Ints) -> Iterator[tuple[Any, ...]]:
         for start in range(0, len(order), _ROWS_AT_ONCE):
             rows = self.rows[order[start : start + _ROWS_AT_ONCE]]
-            yield from rows[[*_FRAME_COLUMNS, "gateway", "level_dbm"]].tolist()
+            yield from rows[[*_FRAME_COLUMNS, "gateway", "rssi_dbm", "snr_db"]].tolist()
 
 
 def log_duration_s(fleet: Fleet, messages: int) -> float:

@@ -24,13 +24,14 @@ def _uplink(uplink: Uplink) -> dict[str, object]:
     return {
         "devAddr": uplink.dev_addr,
         "adr": uplink.adr,
+        "confirmed": uplink.confirmed,
         "dr": uplink.dr,
         "fCnt": uplink.f_cnt,
         "fPort": uplink.f_port,
         "data": base64.b64encode(bytes(uplink.payload_bytes)).decode(),
         "rxInfo": [
-            {"gatewayId": gateway_id, "rssi": rssi_dbm, "snr": snr_db}
-            for gateway_id, rssi_dbm, snr_db in uplink.receptions
+            {"gatewayId": one.gateway_id, "rssi": one.rssi_dbm, "snr": one.snr_db}
+            for one in uplink.receptions
         ],
         "txInfo": {"frequency": uplink.frequency_hz, "modulation": {"lora": lora}},
         "regionConfigId": uplink.region_hint.lower().replace("-", "_"),

@@ -6,8 +6,9 @@ import numpy as np
 
 from chirptune.errors import InputError
 from chirptune.radio.airtime import SPREADING_FACTORS
+from chirptune.radio.fading import SATURATED_SPREAD_DB, SNR_CEILINGS_DB
 from chirptune.radio.interference import SIR_TABLES
-from chirptune.radio.link_budget import sensitivity_dbm
+from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB, sensitivity_dbm
 from chirptune_sim.batch.fleet import Fleet, Floats, Ints, Links, Rules, slowest_drs
 from chirptune_sim.batch.scenario import Scenario
 
@@ -25,6 +26,7 @@ def build_fleet(scenario: Scenario, seed: int = 0) -> Fleet:
     rng = np.random.default_rng(seed)
     kinds = _kinds(scenario, rng)
     payload_bytes = np.array([kind.payload_bytes for kind in scenario.traffic])[kinds]
+    noise_dbm, snr_ceiling_db = _receivers(scenario, rng)
     return Fleet(
         region=scenario.radio_region,
         rules=Rules(
@@ -34,13 +36,31 @@ def build_fleet(scenario: Scenario, seed: int = 0) -> Fleet:
             demodulators=scenario.demodulators,
             duty_cycle=scenario.duty_cycle,
             downlinks=scenario.downlinks,
+            drift_db=scenario.drift_db,
+            drift_days=scenario.drift_days,
+            channel_offset_db=scenario.channel_offset_db,
+            tail_share=scenario.tail_share,
+            outside_loss=scenario.outside_loss,
+            saturated_spread_db=SATURATED_SPREAD_DB if scenario.gateway_noise_db else 0.0,
         ),
-        links=_links(scenario, _least_levels_dbm(scenario, payload_bytes), rng),
+        links=_links(scenario, _least_levels_dbm(scenario, payload_bytes), noise_dbm, rng),
         period_s=np.array([kind.period_s for kind in scenario.traffic])[kinds],
         periodic=np.array([kind.periodic for kind in scenario.traffic])[kinds],
         payload_bytes=payload_bytes,
         adr=np.ones(scenario.devices, dtype=np.bool_),
+        confirmed=np.array([kind.confirmed for kind in scenario.traffic])[kinds],
+        noise_dbm=noise_dbm,
+        snr_ceiling_db=snr_ceiling_db,
     )
+
+
+def _receivers(scenario: Scenario, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Each gateway's noise and SNR ceiling."""
+    count = scenario.gateways
+    if not scenario.gateway_noise_db:
+        return np.full(count, NOISE_DBM), np.full(count, SNR_CEILING_DB)
+    noise_dbm = rng.normal(NOISE_DBM, scenario.gateway_noise_db, count)
+    return noise_dbm, rng.uniform(*SNR_CEILINGS_DB, count)
 
 
 def _kinds(scenario: Scenario, rng: np.random.Generator) -> Ints:
@@ -58,10 +78,13 @@ def _least_levels_dbm(scenario: Scenario, payload_bytes: Ints) -> Floats:
     return np.asarray(by_dr[slowest_drs(region, payload_bytes)] + _COVERAGE_MARGIN_DB)
 
 
-def _links(scenario: Scenario, least_dbm: Floats, rng: np.random.Generator) -> Links:
+def _links(
+    scenario: Scenario, least_dbm: Floats, noise_dbm: Floats, rng: np.random.Generator
+) -> Links:
     counts, gateways, levels_dbm = [], [], []
     for start in range(0, scenario.devices, _DEVICES_AT_ONCE):
-        levels = _covered_levels_dbm(scenario, least_dbm[start : start + _DEVICES_AT_ONCE], rng)
+        some = slice(start, start + _DEVICES_AT_ONCE)
+        levels = _covered_levels_dbm(scenario, least_dbm[some], noise_dbm, rng)
         strongest_first = np.argsort(-levels, axis=1)
         levels = np.take_along_axis(levels, strongest_first, axis=1)
         kept = levels >= _FAINTEST_DBM
@@ -80,12 +103,14 @@ def _links(scenario: Scenario, least_dbm: Floats, rng: np.random.Generator) -> L
     )
 
 
-def _covered_levels_dbm(scenario: Scenario, least_dbm: Floats, rng: np.random.Generator) -> Floats:
+def _covered_levels_dbm(
+    scenario: Scenario, least_dbm: Floats, noise_dbm: Floats, rng: np.random.Generator
+) -> Floats:
     """Levels by device and gateway. A device that lands out of reach is placed again."""
     levels = np.empty((len(least_dbm), scenario.gateways))
     unplaced = np.arange(len(least_dbm))
     for _ in range(_PLACEMENT_TRIES):
-        levels[unplaced] = _levels_dbm(scenario, len(unplaced), rng)
+        levels[unplaced] = _levels_dbm(scenario, len(unplaced), rng) - (noise_dbm - NOISE_DBM)
         unplaced = unplaced[levels[unplaced].max(axis=1) < least_dbm[unplaced]]
         if not len(unplaced):
             return levels

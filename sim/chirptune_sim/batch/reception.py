@@ -24,6 +24,8 @@ class Fate(IntEnum):
     COLLISION = 4
     DUTY_CYCLE = 5
     """Of a message only: its device could not send it."""
+    OUTSIDE = 6
+    """Lost at all gateways at once, to something that is no part of the network."""
 
 
 @dataclass(frozen=True, slots=True)

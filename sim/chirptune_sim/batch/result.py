@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip, rx_energy_j
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch.fleet import Floats, Ints
 from chirptune_sim.batch.reception import Fate
@@ -16,10 +17,22 @@ class Result:
     fates: Ints
     """Messages by device and `Fate`. A lost one has the fate of its strongest arrival."""
     device_energy_j: Floats
+    """For transmitting alone."""
     transmissions: int
     downlinks: int
     settings: tuple[RadioSettings, ...]
     """Each device's, at the end."""
+    listening_s: float = 0.0
+    """In receive windows, downlinks included. The paper's model counts none."""
+    most_lost_in_a_row: Ints | None = None
+    """By device. The paper's model does not follow single devices."""
+
+    def battery_j(self, chip: RadioChip = DEFAULT_RADIO_CHIP) -> float:
+        return self.energy_j + rx_energy_j(self.listening_s, chip)
+
+    def devices_losing_in_a_row(self, messages: int) -> int | None:
+        runs = self.most_lost_in_a_row
+        return None if runs is None else int(np.sum(runs >= messages))
 
     @property
     def sent(self) -> int:

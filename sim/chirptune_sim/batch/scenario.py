@@ -1,6 +1,7 @@
 """A network described in a few numbers. `chirptune_sim.scenarios` reads one from a file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, Literal, Self
 
@@ -8,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from pydantic_core import ErrorDetails
 
 from chirptune.errors import InputError
+from chirptune.radio import fading
+from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
 from chirptune.radio.interference import DEMODULATORS
 from chirptune.radio.region import Region
 from chirptune.radio.regions import region_named
@@ -26,6 +29,12 @@ _PAPER_DEFAULTS = {
     "path_loss_exponent": LORASIM.exponent,
     "shadowing_db": 0.0,
     "fading_db": 0.0,
+    "drift_db": 0.0,
+    "channel_offset_db": 0.0,
+    "tail_share": 0.0,
+    "outside_loss": 0.0,
+    "gateway_noise_db": 0.0,
+    "log_under_adr": False,
     "covered_only": False,
     "duty_cycle": False,
     "downlinks": False,
@@ -42,6 +51,7 @@ class Traffic(BaseModel):
     payload_bytes: int = Field(ge=0, le=255)
     periodic: bool = False
     """False: Poisson."""
+    confirmed: bool = False
     share: float = Field(1.0, gt=0, le=1e9)
     """A weight beside the other kinds' shares."""
 
@@ -63,8 +73,11 @@ class Scenario(BaseModel):
     """How long ADR runs before it is scored or logged. Allow 500 messages of each device."""
     log_messages: int = Field(100, ge=1, le=10_000)
     """About how many of each device's messages the planner learns from."""
-    log_under_adr: bool = False
-    """False: the log is taken at full power, which is what a planner assumes of any log."""
+    log_under_adr: bool = True
+    """False: the log is taken at full power, as on a network with ADR off."""
+    settling_days: float = Field(1.0, ge=0, le=MAX_DAYS)
+    """How long a plan has to reach its devices before it is scored."""
+    radio_chip: RadioChip = DEFAULT_RADIO_CHIP
     pin_channels: bool = False
 
     path_loss_db: float = Field(URBAN.reference_db, ge=0, le=300)
@@ -72,6 +85,13 @@ class Scenario(BaseModel):
     path_loss_exponent: float = Field(URBAN.exponent, ge=0, le=10)
     shadowing_db: float = Field(SHADOWING_DB, ge=0, le=30)
     fading_db: float = Field(FADING_DB, ge=0, le=30)
+    drift_db: float = Field(fading.DRIFT_DB, ge=0, le=30)
+    drift_days: float = Field(fading.DRIFT_DAYS, ge=0.001, le=MAX_DAYS)
+    channel_offset_db: float = Field(fading.CHANNEL_OFFSET_DB, ge=0, le=30)
+    tail_share: float = Field(fading.TAIL_SHARE, ge=0, le=1)
+    outside_loss: float = Field(fading.OUTSIDE_LOSS, ge=0, le=0.3)
+    gateway_noise_db: float = Field(fading.GATEWAY_NOISE_SPREAD_DB, ge=0, le=30)
+    """Standard deviation between gateways. 0 also gives them all one sharp SNR ceiling."""
     covered_only: bool = True
     """Place devices only where a gateway hears them, as an installer would."""
 
@@ -108,6 +128,11 @@ class Scenario(BaseModel):
     def radio_region(self) -> Region:
         region = region_named(self.region)
         return region.with_channels(self.channels_hz) if self.channels_hz else region
+
+    @property
+    def planning_region(self) -> Region:
+        """Where devices ignore the duty cycle, so does the planner."""
+        return self.radio_region if self.duty_cycle else replace(self.radio_region, duty_bands=())
 
     @property
     def path_loss(self) -> PathLoss:

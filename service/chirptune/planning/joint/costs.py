@@ -66,7 +66,7 @@ class Fairness:
     def restrict(
         self, rows: Ints, costs: Floats, energy_j: Floats, allowed: Bools, left_alone: Floats
     ) -> Floats:
-        """Costs by device and option. `left_alone` is the cost of each device's present settings."""
+        """Costs by device and option. `left_alone` is that of each device's present settings."""
         least_j = energy_j.min(axis=1, where=allowed, initial=np.inf)
         cap_j = np.maximum(_DEVICE_ENERGY_CAP * self.generosity * self.adr_j[rows], 2 * least_j)
         if self.keeps_delivery:

@@ -47,7 +47,8 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     objective = build_objective(fleet, choices, present, modelled_now)
 
     present_w = fleet.battery_w(present)
-    adr_w = fleet.battery_w(under_adr(region, choices, present, adr))
+    with_adr = under_adr(region, choices, present, adr)
+    adr_w = fleet.battery_w(with_adr)
     budget = energy_budget(request, choices, present_w, adr_w, _least_w(fleet, menu))
     fairness = Fairness(
         adr_j=adr_w / fleet.rate_hz,
@@ -79,9 +80,12 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
         default_budget=options.energy_budget is None,
         postponed=int(postponed.sum()),
     )
+    transmit_share = fleet.transmit_w(planned).sum() / fleet.battery_w(planned).sum()
     details = {
-        "energy_budget_j_per_day": float(budget.target_w) * DAY_S,
-        "standard_adr_j_per_day": float(adr_w.sum()) * DAY_S,
+        "battery_budget_j_per_day": float(budget.target_w) * DAY_S,
+        "standard_adr_battery_j_per_day": float(adr_w.sum()) * DAY_S,
+        "energy_budget_j_per_day": float(budget.target_w * transmit_share) * DAY_S,
+        "standard_adr_j_per_day": float(fleet.transmit_w(with_adr).sum()) * DAY_S,
     }
     # A full ladder may move a device of uncertain power, which a limit on changes must count.
     laddered = planned.differs(present) if options.max_changes is not None else menu.free

@@ -1,7 +1,7 @@
 """What the gateways meet: a frame begins, overlaps others, and ends."""
 
+from chirptune_sim.batch.kernel.channel import draw_outside_loss, drift, uplink_level_dbm
 from chirptune_sim.batch.kernel.compiling import jitable
-from chirptune_sim.batch.kernel.draws import FADING, normal
 from chirptune_sim.batch.kernel.records import NONE, Record, World
 from chirptune_sim.batch.reception import Fate, fate_of, linear
 
@@ -12,11 +12,13 @@ jitable(linear)
 @jitable
 def begin_frame(world: World, device: Record) -> None:
     run, rate = world.run, world.data_rates[device.dr]
+    if run.drift_db and not device.repeats:
+        drift(world, device)
+    draw_outside_loss(run, device)
     for index in range(device.first_link, device.end_link):
         link = world.links[index]
         gateway = world.gateways[link.gateway]
-        fading_db = link.spread_db * normal(run, device, FADING + index - device.first_link)
-        link.level_dbm = link.mean_dbm - run.power_step_db * device.tx_power_index + fading_db
+        link.level_dbm = uplink_level_dbm(world, device, index)
         link.power_mw = linear(link.level_dbm)
         link.end_s = device.end_s
         link.sf_index = rate.sf_index
@@ -75,4 +77,6 @@ def end_arrival(world: World, device: Record, index: int) -> Fate:
         link.interference,
         world.run.least_ratio[link.sf_index],
     )
+    if fate == Fate.RECEIVED and device.lost_outside:
+        return Fate.OUTSIDE
     return Fate.COLLISION if fate == Fate.RECEIVED and link.collided else fate

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from chirptune_sim.batch.kernel.compiling import jitable
 from chirptune_sim.batch.kernel.records import QUANTILE_BITS, Record
 
-# Purposes. Fading has one for each of a device's links, from FADING upwards.
-GAP, CHANNEL, REPEAT_DELAY, FADING = range(4)
+# Purposes of a device, and then those that each of its links has.
+GAP, CHANNEL, REPEAT_DELAY, SHARED_DRIFT, OUTSIDE_LOSS, DOWNLINK_FADING, _OF_LINKS = range(7)
+FADING, TAIL, OWN_DRIFT, SATURATION, CHANNEL_OFFSET, _OF_EACH_LINK = range(6)
 
 _MOST_TRANSMISSIONS = 16
 
@@ -27,15 +28,36 @@ def normal_quantiles() -> NDArray[np.float32]:
 
 
 @jitable
+def of_link(device: Record, link_index: int, purpose: int) -> int:
+    return int(_OF_LINKS + (link_index - device.first_link) * _OF_EACH_LINK + purpose)
+
+
+@jitable
 def uniform(device: Record, purpose: int) -> float:
-    """From 0 up to 1, by SplitMix64 (Steele, Lea and Flood, 2014)."""
-    counter = (device.message << 24) + purpose * _MOST_TRANSMISSIONS + device.repeats
-    bits = device.key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    """From 0 up to 1, for the transmission in hand."""
+    return _hash(device, (device.message << 24) + purpose * _MOST_TRANSMISSIONS + device.repeats)
 
 
 @jitable
 def normal(run: Record, device: Record, purpose: int) -> np.float64:
-    return np.float64(run.normal_quantiles[int(uniform(device, purpose) * (1 << QUANTILE_BITS))])
+    return _deviate(run, uniform(device, purpose))
+
+
+@jitable
+def normal_of_channel(run: Record, device: Record, purpose: int) -> np.float64:
+    """The same for every frame that the device sends on its present channel."""
+    return _deviate(run, _hash(device, (1 << 62) + (purpose << 16) + device.channel))
+
+
+@jitable
+def _deviate(run: Record, quantile: float) -> np.float64:
+    return np.float64(run.normal_quantiles[int(quantile * (1 << QUANTILE_BITS))])
+
+
+@jitable
+def _hash(device: Record, counter: int) -> float:
+    """SplitMix64 (Steele, Lea and Flood, 2014)."""
+    bits = device.key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53

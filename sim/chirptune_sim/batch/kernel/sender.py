@@ -5,7 +5,7 @@ import math
 from chirptune.radio.mac import ADR_ACK_DELAY, ADR_ACK_LIMIT
 from chirptune_sim.batch.kernel.compiling import jitable
 from chirptune_sim.batch.kernel.draws import CHANNEL, GAP, REPEAT_DELAY, uniform
-from chirptune_sim.batch.kernel.records import Adr, Record, World
+from chirptune_sim.batch.kernel.records import Adr, Record, Step, World
 from chirptune_sim.batch.reception import Fate
 
 # The defaults of the Regional Parameters.
@@ -30,7 +30,28 @@ def transmit(world: World, device: Record, now_s: float) -> None:
 
 
 @jitable
-def next_transmission_s(run: Record, device: Record, now_s: float, answered: bool) -> float:
+def listen(world: World, device: Record, answered: bool) -> None:
+    """Count the receive windows of one transmission. A downlink in RX1 spares RX2."""
+    run, rate = world.run, world.data_rates[device.dr]
+    size = 1 if device.link_adr_req_due else 0
+    if not answered:
+        device.message_listening_s += rate.empty_rx1_s + run.empty_rx2_s
+    elif device.step == Step.RX2:
+        device.message_listening_s += rate.empty_rx1_s + run.rx2_s[size]
+    else:
+        device.message_listening_s += rate.rx1_s[size]
+
+
+@jitable
+def accept_link_adr_req(device: Record) -> None:
+    device.dr = device.requested_dr
+    device.tx_power_index = device.requested_tx_power_index
+    device.nb_trans = device.requested_nb_trans
+    device.link_adr_ans_f_cnt = device.f_cnt + 1
+
+
+@jitable
+def next_transmission_s(device: Record, now_s: float, answered: bool) -> float:
     """When the device repeats its message or sends the next. A downlink ends the repeats."""
     allowed_s = max(now_s, device.start_s + (device.end_s - device.start_s) / device.duty_cycle)
     if device.repeats + 1 < device.nb_trans and not answered:
@@ -40,8 +61,8 @@ def next_transmission_s(run: Record, device: Record, now_s: float, answered: boo
 
     _close_message(device)
     device.adr_ack_cnt = 0 if answered else device.adr_ack_cnt + 1
-    if run.adr != Adr.NONE and device.adr:
-        _back_off(run, device)
+    if device.algorithm != Adr.NONE and device.adr:
+        _back_off(device)
     while True:
         device.message += 1
         device.due_s += _gap_s(device)
@@ -55,9 +76,12 @@ def _close_message(device: Record) -> None:
     device.fates[device.fate] += 1
     device.transmissions += device.repeats + 1
     device.energy_j += device.message_energy_j
+    device.listening_s += device.message_listening_s
+    device.lost_in_a_row = 0 if device.fate == Fate.RECEIVED else device.lost_in_a_row + 1
+    device.most_lost_in_a_row = max(device.most_lost_in_a_row, device.lost_in_a_row)
     device.f_cnt += 1
     device.repeats = 0
-    device.message_energy_j = 0.0
+    device.message_energy_j = device.message_listening_s = 0.0
     device.fate = Fate.TOO_WEAK.value
     device.strongest_dbm = -math.inf
 
@@ -70,12 +94,12 @@ def _gap_s(device: Record) -> float:
 
 
 @jitable
-def _back_off(run: Record, device: Record) -> None:
+def _back_off(device: Record) -> None:
     """LoRaWAN 1.0.4, section 4.3.1.1. The paper's ADR-NODE has the steps of data rate only."""
     overdue = device.adr_ack_cnt - ADR_ACK_LIMIT
     if overdue <= 0 or overdue % ADR_ACK_DELAY:
         return
-    if overdue == ADR_ACK_DELAY and run.adr == Adr.CHIRPSTACK:
+    if overdue == ADR_ACK_DELAY and device.algorithm != Adr.PAPER:
         device.tx_power_index = 0
     elif device.dr > device.slowest_dr:
         device.dr -= 1
