@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -81,6 +81,10 @@ class Connection:
         self, endpoint: Endpoint, client_id: str, persistent: bool, version: MQTTProtocolVersion
     ) -> None:
         self.client_id = client_id
+        self.session_present = False
+        """Whether the broker still had this client's session."""
+        self.session_expiry_s: int | None = None
+        """How long the broker will keep the session, where it names a time of its own."""
         self._broker = endpoint.broker
         self._connack: ReasonCode | None = None
         self._refusal = ""
@@ -211,8 +215,12 @@ class Connection:
     def _error(self, what: str) -> BrokerError:
         return BrokerError(f"the broker at {self._broker} {what}")
 
-    def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, ____: Any) -> None:
+    def _on_connect(
+        self, _: Client, __: Any, flags: ConnectFlags, reason: ReasonCode, properties: Any
+    ) -> None:
         self._connack = reason
+        self.session_present = flags.session_present
+        self.session_expiry_s = getattr(properties, "SessionExpiryInterval", None)
 
     def _on_answer(self, _: Client, __: Any, packet_id: int, reasons: Any, ___: Any) -> None:
         topic_filter = self._unanswered.pop(packet_id, "")

@@ -1,7 +1,9 @@
 """The threads that keep events flowing: receive, commit, and only then acknowledge."""
 
 import logging
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import closing
@@ -24,6 +26,11 @@ _POLL_S = 0.2
 _RETRY_S = 1.0
 _EMPTY_AFTER_S = 2.0
 _STOP_S = 15.0
+_WARN_FOR_S = 86_400.0
+SESSION_LOST = (
+    "the broker lost chirptune's session, so events sent while it was away are missing: "
+    "turn on the broker's persistence"
+)
 
 _log = logging.getLogger("chirptune.runtime.ingest")
 
@@ -46,6 +53,8 @@ class Consumer:
         self._held_bytes = 0
         self._subscribed = False
         self._problems: dict[str, str] = {}
+        self._had_session: set[str] = set()
+        self._warn_until_s = -math.inf
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
         metrics.subscribed.set_function(lambda: self._subscribed)
@@ -73,6 +82,9 @@ class Consumer:
             )
         return list(dict.fromkeys(problems.values()))
 
+    def warnings(self) -> list[str]:
+        return [SESSION_LOST] if time.monotonic() < self._warn_until_s else []
+
     def _consume(self) -> None:
         while not self._stopping.is_set():
             client_id = self._sessions.client_id
@@ -92,6 +104,10 @@ class Consumer:
             self._subscribed = False
 
     def _follow(self, connection: mqtt.Connection) -> None:
+        if connection.client_id in self._had_session and not connection.session_present:
+            self._warn_until_s = time.monotonic() + _WARN_FOR_S
+            _log.warning(SESSION_LOST)
+        self._had_session.add(connection.client_id)
         # Always, because a broker can claim to have kept a session whose subscription it lost.
         connection.subscribe(self._filter)
         if self._sessions.former_filter not in (None, self._filter):

@@ -38,6 +38,10 @@ class Ingest:
         """Why events are not being stored now. Empty when they are."""
         return self._consumer.problems()
 
+    def warnings(self) -> list[str]:
+        """What has cost events lately, though they are being stored now."""
+        return self._consumer.warnings()
+
     def ingest(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """Commit a batch of topics and payloads. Only the database's failure is raised."""
         decoded: list[Event | None] = []
