@@ -15,10 +15,13 @@ from chirptune.errors import InputError
 
 MAX_TOML_CHARACTERS = 1_000_000
 
+ZIP_MAGIC = b"PK\x03\x04"
+
 _CHUNK_BYTES = 64 * 1024
 _GZIP_MAGIC = b"\x1f\x8b"
 _OTHER_ARCHIVES = {
-    b"PK\x03\x04": "zip",
+    ZIP_MAGIC: "zip",
+    b"7z\xbc\xaf": "7z",
     b"\xfd7zX": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
     b"BZh9": "bzip2",

@@ -1,10 +1,13 @@
 """A log reads alike in every form that people save it in."""
 
+import base64
+import csv
 import gzip
 import io
 import json
 import random
 import tracemalloc
+import zipfile
 
 import pytest
 from hypothesis import given, settings
@@ -45,6 +48,23 @@ def with_topics(documents):
     return "".join(f"{topic(kind(each))} {json.dumps(each)}\n" for each in documents)
 
 
+def docker_log(text, longest=16_384):
+    """Docker's json-file driver wraps each line, and cuts a long one into several."""
+    return lines(
+        {"log": line[start : start + longest], "stream": "stdout", "time": iso(START_S)}
+        for line in text.splitlines(keepends=True)
+        for start in range(0, len(line), longest)
+    )
+
+
+def zipped(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
 CLEAN = lines(EVENTS)
 FORMS = {
     "utf-8 with a mark": CLEAN.encode("utf-8-sig"),
@@ -67,6 +87,9 @@ FORMS = {
     ),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "joined gzip": b"".join(gzip.compress(lines([each]).encode()) for each in EVENTS),
+    "docker": docker_log(with_topics(EVENTS)),
+    "docker with cut lines": docker_log(lines(EVENTS, indent=1), longest=20),
+    "zip": zipped({"a/1.gz": gzip.compress(lines(EVENTS[9:]).encode()), "0": lines(EVENTS[:9])}),
     "twice": CLEAN + CLEAN,
     "upper case": CLEAN.replace(eui(1), eui(1).upper()).replace(GATEWAY, GATEWAY.upper()),
 }
@@ -98,9 +121,76 @@ def test_every_form_gives_the_same_profiles(read, form):
     assert (log.profiles, log.skips()) == (read(CLEAN).profiles, "")
 
 
-def test_standard_input(read, monkeypatch):
-    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(FORMS["gzip"])))
+@pytest.mark.parametrize("form", ["gzip", "zip"])
+def test_standard_input(read, monkeypatch, form):
+    class Pipe(io.BytesIO):
+        def seekable(self):
+            return False
+
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(Pipe(FORMS[form])))
     assert read_log("-").profiles == read(CLEAN).profiles
+
+
+def test_files_and_folders_read_as_one_log_and_other_files_are_named(read, tmp_path):
+    folder = tmp_path / "logs"
+    (folder / "old").mkdir(parents=True)
+    (folder / "old" / "1.zip").write_bytes(zipped({"x": lines(EVENTS[:9]), "__MACOSX/x": "junk"}))
+    (folder / "2.log").write_text(lines(EVENTS[7:20]))
+    (folder / "notes.txt").write_text("Taken in June\n")
+    (folder / ".DS_Store").write_text("junk")
+    (tmp_path / "3.log").write_text(lines(EVENTS[20:]))
+    log = read_log([tmp_path / "3.log", folder])
+    assert (log.profiles, log.skips()) == (read(CLEAN).profiles, "")
+    assert log.unread == {str(folder / "notes.txt"): "skipped 1 no JSON on the line"}
+
+
+def table_row(event):
+    """As ChirpStack's PostgreSQL integration stores an event, and `row_to_json` gives it."""
+
+    def column(field):
+        return "".join(f"_{c.lower()}" if c.isupper() else c for c in field)
+
+    fields = {**event, **event["deviceInfo"]}
+    if "data" in event:
+        fields["data"] = "\\x" + base64.b64decode(event["data"]).hex()
+    return {column(field): value for field, value in fields.items() if field != "deviceInfo"}
+
+
+def table_csv(rows, **dialect):
+    def cell(value):
+        if isinstance(value, bool):
+            return "t" if value else "f"
+        return json.dumps(value) if isinstance(value, dict | list) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, **dialect)
+    writer.writerow(rows[0])
+    for row in rows:
+        row = row | {"time": row["time"].replace("T", " ").removesuffix(":00")}
+        writer.writerow(map(cell, row.values()))
+    return text.getvalue()
+
+
+# The tables have no column for the region's configuration.
+STORED = [{k: v for k, v in event.items() if k != "regionConfigId"} for event in EVENTS]
+JOIN_ROWS, UP_ROWS, LOG_ROWS = (
+    list(map(table_row, events)) for events in (STORED[:1], STORED[1:-1], STORED[-1:])
+)
+TABLE_FORMS = {
+    "JSON": lines,
+    "json_agg": json.dumps,
+    "JSON through COPY": lambda rows: lines(rows).replace("\\", "\\\\"),
+    "CSV": table_csv,
+    "semicolons": lambda rows: table_csv(rows, delimiter=";", quoting=csv.QUOTE_ALL),
+    "a title, and joined": lambda rows: "June\n\n" + table_csv(rows, delimiter="\t") * 2,
+}
+
+
+@pytest.mark.parametrize("form", TABLE_FORMS)
+def test_the_postgresql_integrations_tables_give_the_profiles_of_their_events(read, form):
+    tables = {"join": JOIN_ROWS, "up": UP_ROWS, "log": LOG_ROWS}
+    log = read(zipped({name: TABLE_FORMS[form](rows) for name, rows in tables.items()}))
+    assert (log.profiles, log.skips(), log.unread) == (read(lines(STORED)).profiles, "", {})
 
 
 DAMAGE = {
@@ -143,10 +233,14 @@ def test_a_cut_off_gzip_gives_what_it_holds(read):
     ("content", "words"),
     [
         ("", "it is empty"),
-        ("dev_eui,f_cnt\n01,2\n", "2 no JSON on the line"),
+        ("eui,count\n01,2\n", "2 no JSON on the line.*reads ChirpStack's events as JSON"),
+        (lines([{"result": {"end_device_ids": {}}}]), "The Things Stack.*event_up"),
+        (table_csv([{k: v for k, v in UP_ROWS[0].items() if k != "data"}]), "no data column"),
+        (table_csv([UP_ROWS[0] | {"time": "03/02/2026 10:15"}]), "time not written as"),
+        (zipped({"a.zip": zipped({"b": CLEAN})}), "a.zip in .*unpack it first"),
         (lines([v4_status()]), "1 another type of event"),
         (lines([v4_join()]), "only joins"),
-        (b"PK\x03\x04rest", "zip archive"),
+        (b"PK\x03\x04rest", "zip archive is cut off"),
     ],
 )
 def test_a_log_with_nothing_usable_names_the_cause(read, content, words):

@@ -1,5 +1,6 @@
-"""Profiles from a saved log of events."""
+"""Events and profiles from saved logs and exports."""
 
-from chirptune.chirpstack.logs.reader import Log, read_log
+from chirptune.chirpstack.logs.histories import Log, read_histories, read_log, with_times
+from chirptune.chirpstack.logs.reader import Reading
 
-__all__ = ["Log", "read_log"]
+__all__ = ["Log", "Reading", "read_histories", "read_log", "with_times"]

@@ -1,138 +1,101 @@
-"""From a log file to profiles, in memory that follows the devices and not the lines."""
+"""The events in saved logs, with a count of what had to be skipped."""
 
-import io
-import sys
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import cast
 
-from chirptune.chirpstack.events.checks import BadEventError
+from chirptune.chirpstack.events.checks import BadEventError, safe_text
 from chirptune.chirpstack.events.json_events import event_from_json, gateway_time_s
 from chirptune.chirpstack.events.json_text import fit_schema
 from chirptune.chirpstack.events.kinds import Kind, kind_of_topic
+from chirptune.chirpstack.logs.files import name_of, texts_in
 from chirptune.chirpstack.logs.records import Record, split_records
 from chirptune.errors import InputError
-from chirptune.profiles.event_format import pack_history, unpack_history
-from chirptune.profiles.events import DeviceInfo, Event
-from chirptune.profiles.learn import learn_profile
-from chirptune.profiles.newest import newest_events, over_one_span
-from chirptune.profiles.profile import DeviceProfile
-from chirptune.radio.region import Region
-from chirptune.text_files import DamagedArchiveError, text_chunks
+from chirptune.profiles.events import Event, Uplink
+from chirptune.text_files import DamagedArchiveError
 
 OTHER_TYPE = "another type of event"
+FORMS_READ = (
+    "chirptune reads ChirpStack's events as JSON (lines, an array, `mosquitto_sub -v` output or "
+    "Docker's log file) and its PostgreSQL integration's event_up table as CSV or JSON, "
+    "in files, folders, gzip or zip."
+)
 
 # Room for a server in the wrong time zone.
 _FUTURE_S = 86_400
-_EVENTS_PER_PACK = 16
-_MOST_PACKS = 32
+_RECORDS_PER_REPORT = 5_000
+_MOST_FILES_NAMED = 5
+
+Progress = Callable[[int], None]
 
 
 @dataclass(slots=True)
-class Log:
-    profiles: list[DeviceProfile] = field(default_factory=list)
-    """By DevEUI. Their times are Unix time."""
-    unheard: list[DeviceInfo] = field(default_factory=list)
-    """Devices with a join or a repeat but no uplink, and so no profile."""
+class Reading:
     records: int = 0
-    """All that were found, the skipped ones included."""
+    """All that were found in the files with events, the skipped ones included."""
     skipped: Counter[str] = field(default_factory=Counter)
     """By cause."""
+    unread: dict[str, str] = field(default_factory=dict)
+    """The files with no usable event, each with the reason."""
 
     def skips(self) -> str:
         """Such as `3 cut off, 1 invalid DevEUI`. Empty where nothing was skipped."""
-        by_count = sorted(self.skipped.items(), key=lambda item: (-item[1], item[0]))
-        return ", ".join(f"{count:,} {cause}" for cause, count in by_count)
+        return _by_count(self.skipped)
+
+    def unread_files(self) -> str:
+        """Such as `notes.txt (skipped 3 no JSON on the line), old.log (it is empty)`."""
+        named = [f"{safe_text(name)} ({why})" for name, why in self.unread.items()]
+        more = len(named) - _MOST_FILES_NAMED
+        return ", ".join(named[:_MOST_FILES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-class _History:
-    """One device's newest events, mostly compressed."""
-
-    def __init__(self) -> None:
-        self._packs: list[bytes] = []
-        self._loose: list[Event] = []
-
-    def add(self, event: Event) -> None:
-        if self._loose and self._loose[-1].device == event.device:
-            event.device = self._loose[-1].device
-        self._loose.append(event)
-        if len(self._loose) < _EVENTS_PER_PACK:
-            return
-        if len(self._packs) < _MOST_PACKS:
-            self._packs.append(pack_history(self._loose))
-        else:
-            self._packs = [pack_history(self.events())]
-        self._loose = []
-
-    def events(self) -> list[Event]:
-        packed = [event for pack in self._packs for event in unpack_history(pack)]
-        return newest_events(packed + self._loose)
-
-
-def read_log(
-    path: Path | str, region: Region | None = None, progress: Callable[[int], None] | None = None
-) -> Log:
-    """`-` is standard input. `progress` is told the number of records now and then."""
-    name = "standard input" if str(path) == "-" else str(path)
-    log = Log()
-    histories: dict[str, _History] = defaultdict(_History)
-    try:
-        with _open(path) as stream:
-            for event in _events(stream, log, progress):
-                histories[event.device.dev_eui].add(event)
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    except InputError as error:
-        raise InputError(f"cannot read {name}: {error}") from None
-
-    for dev_eui in sorted(histories):
-        events = histories.pop(dev_eui).events()
-        if profile := learn_profile(over_one_span(events), region=region):
-            log.profiles.append(profile)
-        else:
-            log.unheard.append(events[-1].device)
-    if not log.profiles:
-        raise InputError(f"no usable uplink in {name}: {_why_none(log)}")
-    return log
-
-
-def _open(path: Path | str) -> AbstractContextManager[io.BufferedReader]:
-    if str(path) != "-":
-        return Path(path).open("rb")
-    stdin = sys.stdin.buffer
-    if not hasattr(stdin, "peek"):
-        stdin = io.BufferedReader(cast(io.RawIOBase, stdin))
-    return nullcontext(cast(io.BufferedReader, stdin))
-
-
-def _events(
-    stream: io.BufferedReader, log: Log, progress: Callable[[int], None] | None
+def read_events(
+    paths: Sequence[Path], reading: Reading, progress: Progress | None
 ) -> Iterator[Event]:
+    """Their times are Unix time. Raises `InputError` at the end if none was an uplink."""
     latest_s = time.time() + _FUTURE_S
-    for record in split_records(_text(stream, log)):
-        log.records += 1
-        if progress and log.records % 5_000 == 0:
-            progress(log.records)
-        outcome = record if isinstance(record, str) else _event_or_cause(record)
-        if isinstance(outcome, str):
-            log.skipped[outcome] += 1
+    has_uplink = False
+    for name, chunks in texts_in(paths):
+        skipped: Counter[str] = Counter()
+        events = 0
+        try:
+            for outcome in _events_or_causes(chunks, skipped):
+                if isinstance(outcome, str):
+                    skipped[outcome] += 1
+                    continue
+                events += 1
+                if progress and events % _RECORDS_PER_REPORT == 0:
+                    progress(reading.records + events)
+                # With no time, its counter places it.
+                if outcome.time_s is not None and outcome.time_s > latest_s:
+                    outcome.time_s = None
+                has_uplink |= isinstance(outcome, Uplink)
+                yield outcome
+        except InputError as error:
+            reading.unread[name] = str(error)
             continue
-        # With no time, its counter places it.
-        if outcome.time_s is not None and outcome.time_s > latest_s:
-            outcome.time_s = None
-        yield outcome
+        except OSError as error:
+            raise InputError(f"cannot read {name}: {error.strerror or error}") from None
+        if events:
+            reading.records += events + skipped.total()
+            reading.skipped += skipped
+        else:
+            reading.unread[name] = f"skipped {_by_count(skipped)}" if skipped else "it is empty"
+    if not has_uplink:
+        raise InputError(_why_no_uplink(paths, reading))
 
 
-def _text(stream: io.BufferedReader, log: Log) -> Iterator[str]:
-    try:
-        yield from text_chunks(stream)
-    except DamagedArchiveError as error:
-        log.records += 1
-        log.skipped[str(error)] += 1
+def _events_or_causes(chunks: Iterator[str], skipped: Counter[str]) -> Iterator[Event | str]:
+    def until_damage() -> Iterator[str]:
+        try:
+            yield from chunks
+        except DamagedArchiveError as error:
+            skipped[str(error)] += 1
+
+    for record in split_records(until_damage()):
+        yield record if isinstance(record, str) else _event_or_cause(record)
 
 
 def _event_or_cause(record: Record) -> Event | str:
@@ -150,9 +113,15 @@ def _event_or_cause(record: Record) -> Event | str:
     return event
 
 
-def _why_none(log: Log) -> str:
-    if not log.records:
-        return "it is empty"
-    if not log.skipped:
-        return "it holds only joins and repeats"
-    return f"skipped {log.skips()}. Expected ChirpStack's `up` events as JSON"
+def _why_no_uplink(paths: Sequence[Path], reading: Reading) -> str:
+    where = reading.unread_files()
+    if reading.records or not where:
+        why = "it holds only joins and repeats" if reading.records else "it holds no file"
+        why = f"skipped {reading.skips()}" if reading.skipped else why
+        where = ", ".join(filter(None, [f"{', '.join(map(name_of, paths))} ({why})", where]))
+    return f"no usable uplink in {where}. {FORMS_READ}"
+
+
+def _by_count(causes: Counter[str]) -> str:
+    in_order = sorted(causes.items(), key=lambda item: (-item[1], item[0]))
+    return ", ".join(f"{count:,} {cause}" for cause, count in in_order)

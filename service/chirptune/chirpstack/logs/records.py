@@ -1,8 +1,9 @@
-"""Finding the JSON events in a stream of text, however they are laid out or wrapped."""
+"""Finding the events in a stream of text, however they are laid out or wrapped."""
 
 import json
 import re
 from collections.abc import Iterator
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 from chirptune.chirpstack.events.checks import BadEventError
@@ -13,10 +14,25 @@ from chirptune.chirpstack.events.json_text import (
     TOO_LARGE,
     check_nesting,
 )
+from chirptune.chirpstack.logs.table_rows import (
+    csv_rows,
+    event_of_row,
+    find_csv_header,
+    is_table_row,
+)
 
 CUT_OFF = "cut off"
 NO_JSON = "no JSON on the line"
 NO_DEVICE = "no DevEUI"
+OTHER_FORMATS = {
+    "end_device_ids": "in the format of The Things Stack",
+    "DevEUI_uplink": "in the format of Actility ThingPark",
+    "WirelessMetadata": "in the format of AWS IoT Core",
+    "hotspots": "in the format of Helium Console",
+}
+"""By a field that only their events have."""
+
+_HEAD_CHARACTERS = 16_384
 
 # Between records: white space, an array's punctuation, and what joining files leaves behind.
 _SEPARATORS = re.compile(r"[\s,\[\]\ufeff\x00\x1a\x1e]*")
@@ -62,6 +78,42 @@ class _Window:
 
 def split_records(chunks: Iterator[str]) -> Iterator[Record | str]:
     """Each event, and for whatever else stands between them the reason that it is none."""
+    head = ""
+    while len(head) < _HEAD_CHARACTERS and (chunk := next(chunks, None)) is not None:
+        head += chunk
+    chunks = chain([head], chunks)
+    if header := find_csv_header(head[:_HEAD_CHARACTERS]):
+        rows = csv_rows(chunks, header)
+        yield from (row if isinstance(row, str) else _from_table(row) for row in rows)
+        return
+    for from_docker, records in groupby(_json_records(chunks), _is_docker_line):
+        if from_docker:
+            # Docker cuts a long line into several, so their texts are read as one.
+            texts = (record.document["log"] for record in records if isinstance(record, Record))
+            yield from map(_as_event, _json_records(texts))
+        else:
+            yield from map(_as_event, records)
+
+
+def _is_docker_line(record: Record | str) -> bool:
+    return isinstance(record, Record) and isinstance(record.document.get("log"), str)
+
+
+def _as_event(record: Record | str) -> Record | str:
+    if isinstance(record, str) or _is_event(record.document):
+        return record
+    other = next((OTHER_FORMATS[key] for key in OTHER_FORMATS if key in record.document), None)
+    return other or (_from_table(record.document) if is_table_row(record.document) else NO_DEVICE)
+
+
+def _from_table(row: dict[str, Any]) -> Record | str:
+    try:
+        return Record("", event_of_row(row))
+    except BadEventError as error:
+        return error.cause
+
+
+def _json_records(chunks: Iterator[str]) -> Iterator[Record | str]:
     window = _Window(chunks)
     while window.has_more():
         if window.take(_SEPARATORS):
@@ -137,11 +189,18 @@ def _skip_damage(window: _Window) -> list[dict[str, Any]]:
     return []
 
 
+def _is_event(document: dict[str, Any]) -> bool:
+    return "deviceInfo" in document or ("devEUI" in document and "payload" not in document)
+
+
 def _unwrap(value: object) -> Iterator[dict[str, Any]]:
     """Exports and loggers wrap an event in an object of their own, some as a string."""
     if isinstance(value, dict):
-        if "deviceInfo" in value or ("devEUI" in value and "payload" not in value):
+        if _is_event(value) or is_table_row(value) or not value.keys().isdisjoint(OTHER_FORMATS):
             yield value
+            return
+        if isinstance(value.get("log"), str):
+            yield {"log": value["log"]}
             return
         value = list(value.values())
     if isinstance(value, list):
