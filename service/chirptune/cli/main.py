@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from chirptune import __version__
+from chirptune.cli.backtest import backtest
 from chirptune.cli.demo import demo
 from chirptune.cli.doctor import doctor
+from chirptune.cli.import_history import import_history
 from chirptune.cli.paper import paper
 from chirptune.cli.plan import plan
 from chirptune.cli.plugin import plugin
@@ -19,12 +21,13 @@ from chirptune.cli.validate import validate
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 for _panel, _commands in {
-    "Try it": (demo, plan, validate),
-    "Run it beside ChirpStack": (serve, doctor, plugin, release),
+    "Try it": (demo, plan, validate, backtest),
+    "Run it beside ChirpStack": (serve, doctor, plugin, import_history, release),
     "Study it": (simulate, paper),
 }.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        _name = "import" if _command is import_history else None
+        app.command(_name, rich_help_panel=_panel)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from sqlalchemy import Connection
 
-from chirptune.profiles.events import Uplink
+from chirptune.profiles.events import Event, Uplink
+from chirptune.profiles.newest import newest_events
 from chirptune.profiles.profile import DeviceProfile, KnownSettings
 from chirptune.rollout.route import Accepted
 from chirptune.runtime.context import Context
 from chirptune.store.arrivals import claim_due_devices, count_arrivals, lock_activity
 from chirptune.store.delivery import prune_delivery
-from chirptune.store.events import uplinks_since
+from chirptune.store.events import add_events, events_since, uplinks_since
 from chirptune.store.inbox import stale_devices
 from chirptune.store.profiles import add_known_settings, learn_devices, load_profiles
 
@@ -74,6 +76,28 @@ def refresh(context: Context, dev_euis: Sequence[str] | None) -> list[DeviceProf
             batch = stale[start : start + _BATCH_DEVICES]
             fresh += learn_devices(connection, batch, context.default_region)
     return fresh
+
+
+def import_histories(context: Context, histories: Sequence[Sequence[Event]]) -> int:
+    """Store and learn some devices' events, each with its Unix time. Returns how many were new."""
+    clock = context.clock
+    offered = {
+        history[0].device.dev_eui: [
+            replace(event, time_s=clock.from_wall(event.time_s or 0.0)) for event in history
+        ]
+        for history in histories
+    }
+    with context.engine.connect() as connection:
+        stored = events_since(connection, dict.fromkeys(offered, 0.0))
+    new: list[Event] = []
+    for dev_eui, events in offered.items():
+        # Of two like events the later in the list is kept, which is the stored one.
+        kept = {id(event) for event in newest_events([*events, *stored[dev_eui]])}
+        new += [event for event in events if id(event) in kept]
+    with context.engine.begin() as connection:
+        add_events(connection, new, clock.now_s())
+    refresh(context, list(offered))
+    return len(new)
 
 
 def session_uplinks(
