@@ -12,7 +12,7 @@ from chirptune.planning.request import MOST_COMPARED_BUDGETS
 from chirptune.radio.energy import RadioChip
 
 Events = Annotated[
-    Path, typer.Argument(help="ChirpStack's events as JSON, gzipped or not; - reads stdin.")
+    list[Path], typer.Argument(help="Files, folders or zips of ChirpStack's events; - reads stdin.")
 ]
 PolicyName = Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}.")]
 RegionName = Annotated[
@@ -33,7 +33,8 @@ CompareBudgets = Annotated[
     typer.Option(metavar="R,R,...", help="Also forecast the loss at these energy budgets."),
 ]
 RadioChipName = Annotated[
-    RadioChip, typer.Option(help="The devices' radio, which sets the cost of listening.")
+    RadioChip | None,
+    typer.Option(help="The devices' radio, for the cost of listening. Unset: the setting."),
 ]
 
 
