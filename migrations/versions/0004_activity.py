@@ -9,12 +9,16 @@ revision = "0004"
 down_revision = "0003"
 
 _ROWS_PER_STATEMENT = 2_000
+_DEVICES = sa.table("devices", sa.column("dev_eui", sa.Text), sa.column("power_known", sa.Boolean))
 
 
 def upgrade() -> None:
     op.add_column("inbox", sa.Column("received_s", sa.Double))
     op.add_column("inbox", sa.Column("heard", sa.Integer))
     op.add_column("inbox", sa.Column("missed", sa.Integer))
+    op.add_column(
+        "devices", sa.Column("power_known", sa.Boolean, nullable=False, server_default=sa.false())
+    )
     uncounted = sa.text("heard IS NULL")
     op.create_index(
         "ix_inbox_uncounted", "inbox", ["id"], postgresql_where=uncounted, sqlite_where=uncounted
@@ -44,6 +48,8 @@ def upgrade() -> None:
     after = ""
     while rows := op.get_bind().execute(page, {"after": after}).all():
         op.bulk_insert(activity, [_activity(*row) for row in rows])
+        known = [row.dev_eui for row in rows if json.loads(row.profile or "{}").get("power_known")]
+        op.execute(_DEVICES.update().where(_DEVICES.c.dev_eui.in_(known)).values(power_known=True))
         after = rows[-1].dev_eui
 
 

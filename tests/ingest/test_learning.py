@@ -166,7 +166,7 @@ def test_a_clock_that_is_briefly_30_days_ahead_freezes_and_deletes_nothing(worke
     send(range(5, 8), (1, 2), ahead_s=30 * DAY_S)
     send([8], (1,))
     assert worker.db(last_event_s) == worker.now_s
-    assert worker.db(gone_devices, 10) == []
+    assert worker.db(gone_devices, 10, 90) == []
     send([9], (1, 2))
     first, second, _ = worker.db(load_profiles)
     assert (first.frames, first.period_s, first.last_seen_s) == (10, PERIOD_S, worker.now_s)
@@ -188,10 +188,10 @@ def test_a_clock_that_is_behind_moves_no_history(sqlite_engine):
 def test_devices_and_delivery_age_out_after_90_days_of_traffic(worker):
     worker.receive([v4_up(2, 0), *(v4_up(1, day, START_S + day * DAY_S) for day in range(91))])
     worker.learning.run_round()
-    assert (worker.db(gone_devices, 10), worker.delivery()) == ([], (92, 0))
+    assert (worker.db(gone_devices, 10, 90), worker.delivery()) == ([], (92, 0))
     worker.receive([v4_up(1, 91, START_S + 400 * DAY_S)])
     worker.learning.run_round()
-    assert (worker.db(gone_devices, 10), worker.delivery()) == ([eui(2)], (91, 0))
+    assert (worker.db(gone_devices, 10, 90), worker.delivery()) == ([eui(2)], (91, 0))
 
 
 def test_a_forgotten_device_leaves_no_row_and_may_come_back(worker):

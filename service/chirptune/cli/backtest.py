@@ -10,7 +10,14 @@ import typer
 from rich.table import Table
 
 from chirptune.cli.console import err, out, readable_errors
-from chirptune.cli.plan_options import EnergyBudget, Events, PolicyName, RegionName, check_options
+from chirptune.cli.plan_options import (
+    EnergyBudget,
+    Events,
+    PolicyName,
+    RadioChipName,
+    RegionName,
+    check_options,
+)
 from chirptune.errors import InputError
 from chirptune.planning.plan import Plan
 from chirptune.planning.planner import DEFAULT_POLICY, make_plan
@@ -36,6 +43,7 @@ def backtest(
     policy: PolicyName = DEFAULT_POLICY,
     region: RegionName = None,
     energy_budget: EnergyBudget = None,
+    radio_chip: RadioChipName = None,
     days: Annotated[float, typer.Option(metavar="D", help="Replay each plan for D days.")] = 7.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -48,7 +56,9 @@ def backtest(
     warnings: dict[str, None] = {}
 
     def plan(profiles: Sequence[DeviceProfile]) -> list[tuple[PlanRequest, Plan]]:
-        options = PlanOptions(energy_budget=energy_budget)
+        options = PlanOptions(
+            energy_budget=energy_budget, radio_chip=radio_chip or settings.radio_chip
+        )
         split, requests = plan_requests(profiles, region, options, settings)
         warnings.update(dict.fromkeys(split.warnings))
         return [(request, make_plan(request, policy)) for request in requests]

@@ -12,6 +12,7 @@ from chirptune.errors import InputError
 from chirptune.planning.networks import Split, split_by_region
 from chirptune.planning.request import PlanOptions, PlanRequest
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.energy import RadioChip
 from chirptune.radio.regions import region_named
 from chirptune.rollout.overrides import effective_fields, override_limits
 from chirptune.settings import Settings, load_settings
@@ -26,9 +27,12 @@ class LoggedFleet:
     warnings: tuple[str, ...]
 
 
-def read_fleet(paths: Paths, region: str | None, options: PlanOptions) -> LoggedFleet:
+def read_fleet(
+    paths: Paths, region: str | None, options: PlanOptions, radio_chip: RadioChip | None = None
+) -> LoggedFleet:
     """What was skipped or left out is told on stderr. Network settings and tags apply."""
     settings = load_settings()
+    options = replace(options, radio_chip=radio_chip or settings.radio_chip)
     demanded = region_named(region) if region is not None else None
     with reading_progress() as progress:
         log = read_log(paths, demanded, progress)
@@ -49,7 +53,7 @@ def plan_requests(
     found = [network.region.name for network in split.networks]
     if not found or (region and region_named(region).name not in found):
         raise InputError(" ".join(split.warnings))
-    options = replace(options, margin_db=settings.margin_db, radio_chip=settings.radio_chip)
+    options = replace(options, margin_db=settings.margin_db)
     tagged = {profile.dev_eui: effective_fields({}, profile.device) for profile in profiles}
     limits = {dev_eui: override_limits(fields) for dev_eui, fields in tagged.items() if fields}
     return split, [PlanRequest(*network, limits, options) for network in split.networks]

@@ -13,6 +13,7 @@ from chirptune.cli.plan_options import (
     Events,
     PinChannels,
     PolicyName,
+    RadioChipName,
     RegionName,
     check_options,
 )
@@ -35,6 +36,7 @@ def validate(
     region: RegionName = None,
     pin_channels: PinChannels = False,
     energy_budget: EnergyBudget = None,
+    radio_chip: RadioChipName = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the simulated traffic.")] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -45,12 +47,14 @@ def validate(
     checked = []
     with readable_errors():
         check_options(policy, energy_budget)
-        fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget))
+        fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget), radio_chip)
         for request in fleet.requests:
             with err.status("Planning") as status:
                 plan = make_plan(request, policy)
                 status.update("Simulating")
-                checked.append((plan, validate_plan(request.region, request.profiles, plan, seed)))
+                chip = request.options.radio_chip
+                validation = validate_plan(request.region, request.profiles, plan, seed, chip=chip)
+                checked.append((plan, validation))
         if not any(validation.devices for _, validation in checked):
             raise InputError(
                 "nothing to simulate: no gateway in the log reports a device's own LoRa signal"
@@ -77,18 +81,18 @@ def _print_validation(plan: Plan, validation: "Validation") -> None:
     if not validation.devices:
         return
     out.print(f"Simulated {validation.messages:,} messages each way; 95% intervals in brackets.\n")
-    table = Table("", "Messages lost, %", "Transmit energy, J a day", box=None)
+    table = Table("", "Messages lost, %", "Whole battery, J a day", box=None)
     table.add_row("Observed", f"{validation.observed_loss * 100:.2f}")
     for label, outcome, sign in (
         ("Simulated as it is", validation.current, ""),
         ("Simulated as planned", validation.planned, ""),
         ("Change", validation.change, "+"),
     ):
-        energy_digits = 0 if validation.current.energy_j_per_day.mean >= 1000 else 2
+        energy_digits = 0 if validation.current.battery_j_per_day.mean >= 1000 else 2
         table.add_row(
             label,
             _interval(outcome.loss, f"{sign}.2f", scale=100),
-            _interval(outcome.energy_j_per_day, f"{sign},.{energy_digits}f"),
+            _interval(outcome.battery_j_per_day, f"{sign},.{energy_digits}f"),
         )
     out.print(table)
     out.print(f"\nThe plan is {'better' if validation.better else 'not shown to be better'}.")
@@ -96,7 +100,8 @@ def _print_validation(plan: Plan, validation: "Validation") -> None:
     if higher > max(lower * _AGREEING_FACTOR, lower + _AGREEING_LOSS):
         out.print(
             "Observed and simulated loss differ widely, so take this with care. Other networks, "
-            "downlinks, outages and devices missing from the log are not simulated."
+            "the application's downlinks, outages and devices missing from the log are not "
+            "simulated."
         )
 
 

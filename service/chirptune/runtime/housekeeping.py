@@ -37,7 +37,8 @@ class Housekeeping:
             # If the clock has been put back, the stored deadlines lie too far ahead.
             if now_s < (swap_leader_time_s(connection, now_s) or 0.0):
                 device_rollouts.wake_all(connection)
-            request_forgetting(connection, gone_devices(connection, BATCH_DEVICES))
+            days = self._context.settings.forget_after_days
+            request_forgetting(connection, gone_devices(connection, BATCH_DEVICES, days))
         self._pruned_s = now_s
         self._being_forgotten.clear()
 

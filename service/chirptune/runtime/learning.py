@@ -13,7 +13,7 @@ from chirptune.rollout.route import Accepted
 from chirptune.runtime.context import Context
 from chirptune.store.arrivals import claim_due_devices, count_arrivals, lock_activity
 from chirptune.store.delivery import prune_delivery
-from chirptune.store.events import add_events, events_since, uplinks_since
+from chirptune.store.events import add_events, events_since
 from chirptune.store.inbox import stale_devices
 from chirptune.store.profiles import add_known_settings, learn_devices, load_profiles
 
@@ -40,7 +40,7 @@ class Learning:
         if abs(now_s - self._pruned_s) >= _PRUNE_EVERY_S:
             with self._context.engine.begin() as connection:
                 lock_activity(connection)
-                prune_delivery(connection)
+                prune_delivery(connection, self._context.settings.forget_after_days)
             self._pruned_s = now_s
 
     def _learn_due(self, due_by_s: float, limit: int) -> int:
@@ -98,25 +98,6 @@ def import_histories(context: Context, histories: Sequence[Sequence[Event]]) -> 
         add_events(connection, new, clock.now_s())
     refresh(context, list(offered))
     return len(new)
-
-
-def session_uplinks(
-    connection: Connection, profiles: Sequence[DeviceProfile]
-) -> dict[str, list[Uplink]]:
-    """Each device's uplinks of its present session, one per counter, as far as its profile goes."""
-    stored = uplinks_since(connection, {p.dev_eui: p.session.started_s for p in profiles})
-    found = {}
-    for profile in profiles:
-        session = profile.session
-        first_copies = {
-            uplink.f_cnt: uplink
-            for uplink in reversed(stored[profile.dev_eui])
-            if uplink.f_cnt <= session.f_cnt
-            and uplink.dev_addr in (session.dev_addr, "")
-            and (uplink.time_s or 0.0) <= profile.last_seen_s
-        }
-        found[profile.dev_eui] = [first_copies[f_cnt] for f_cnt in sorted(first_copies)]
-    return found
 
 
 def remember(

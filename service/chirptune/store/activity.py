@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from chirptune.store.database import in_batches
-from chirptune.store.delivery import retained_since_s
+from chirptune.store.delivery import traffic_days_ago_s
 from chirptune.store.traffic_tables import activity
 
 
@@ -38,9 +38,9 @@ def last_heard(connection: Connection, dev_euis: Iterable[str]) -> dict[str, Las
     }
 
 
-def gone_devices(connection: Connection, limit: int) -> list[str]:
-    """Those that were silent through the last 90 days on which the fleet was heard."""
-    since_s = retained_since_s(connection)
+def gone_devices(connection: Connection, limit: int, days: float) -> list[str]:
+    """Those that were silent through the last so many days on which the fleet was heard."""
+    since_s = traffic_days_ago_s(connection, days)
     if since_s is None:
         return []
     gone = select(activity.c.dev_eui).where(activity.c.last_heard_s < since_s)

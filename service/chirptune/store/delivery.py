@@ -1,5 +1,6 @@
 """The fleet's delivery over time: messages heard, and those that counter gaps show as missed."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -86,15 +87,16 @@ def traffic_days(connection: Connection, since_s: float = 0.0) -> list[int]:
     return sorted(map(int, connection.scalars(query)), reverse=True)
 
 
-def retained_since_s(connection: Connection) -> int | None:
-    """The time before which data may be deleted, or None while there is too little.
+def traffic_days_ago_s(connection: Connection, days: float) -> int | None:
+    """The start of the day that lies so many days of traffic back. None while there are fewer.
 
     Only days with traffic count, so neither an outage nor a clock that leaps ages anything.
     """
-    days_s = traffic_days(connection)
-    return days_s[RETENTION_DAYS] if len(days_s) > RETENTION_DAYS else None
+    days_s, whole_days = traffic_days(connection), math.ceil(days)
+    return days_s[whole_days] if len(days_s) > whole_days else None
 
 
-def prune_delivery(connection: Connection) -> None:
-    if (since_s := retained_since_s(connection)) is not None:
+def prune_delivery(connection: Connection, days: float) -> None:
+    """Keep `RETENTION_DAYS`, or the `days` that are needed to tell which devices are gone."""
+    if (since_s := traffic_days_ago_s(connection, max(days, RETENTION_DAYS))) is not None:
         connection.execute(delivery.delete().where(delivery.c.start_s < since_s))

@@ -29,6 +29,7 @@ class DeviceRow:
     frames: int
     loss: float
     gateways: int
+    power_known: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,4 +92,5 @@ def _row(profile: DeviceProfile) -> dict[str, object]:
         "frames": profile.frames,
         "loss": profile.loss,
         "gateways": len(profile.links),
+        "power_known": profile.power_known,
     }

@@ -14,6 +14,7 @@ from sqlalchemy import (
     LargeBinary,
     Table,
     Text,
+    false,
     text,
 )
 
@@ -105,6 +106,7 @@ devices = Table(
     Column("frames", Integer, nullable=False),
     Column("loss", Double, nullable=False),
     Column("gateways", Integer, nullable=False),
+    Column("power_known", Boolean, nullable=False, server_default=false()),
     Index("ix_devices_name", "name", "dev_eui"),
     Index("ix_devices_last_seen_s", "last_seen_s", "dev_eui"),
     Index("ix_devices_dr", "dr", "dev_eui"),

@@ -23,6 +23,9 @@ from chirptune.store.database import describe_failure
 _MOST_HELD_BYTES = 64 * 2**20
 _BYTES_PER_MESSAGE = 300
 _POLL_S = 0.2
+# A commit costs as much as fifty events, so after a small batch the next is left to gather.
+# A larger one may be all that the broker allows in flight, and a pause would hold up the rest.
+_SMALL_BATCH = 10
 _RETRY_S = 1.0
 _EMPTY_AFTER_S = 2.0
 _STOP_S = 15.0
@@ -113,14 +116,15 @@ class Consumer:
         if self._sessions.former_filter not in (None, self._filter):
             connection.unsubscribe(self._sessions.former_filter or "")
         while not self._stopping.is_set() and self._sessions.client_id == connection.client_id:
-            if self._held_bytes < _MOST_HELD_BYTES and (batch := connection.receive(_POLL_S)):
+            batch = connection.receive(_POLL_S) if self._held_bytes < _MOST_HELD_BYTES else []
+            if batch:
                 self._held.append((connection, batch))
                 self._held_bytes += _size_bytes(batch)
             if connection.settled and not self._subscribed:
                 self._subscribed = True
                 self._problems.pop("broker", None)
                 _log.info("subscribed to %s as %s", self._filter, connection.client_id)
-            if not self._store_held():
+            if not self._store_held() or 0 < len(batch) < _SMALL_BATCH:
                 self._stopping.wait(_POLL_S)
 
     def _store_held(self) -> bool:
