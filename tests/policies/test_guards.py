@@ -113,7 +113,7 @@ def test_the_slowest_dr_carries_the_payload_and_mac_answers(region, dr, payload,
 def test_a_hopeless_link_gets_the_safest_setting_that_fits():
     choices = choices_of(device(HOPELESS_DBM, dr=4, power=3))
     assert [(rate.dr, rate.tx_power_indices) for rate in choices.rates] == [(0, (0,))]
-    assert "weak link" in choices.caveat
+    assert "too weak" in choices.caveat
 
 
 @pytest.mark.parametrize(("region", "payload"), [(EU868, 50), (US915, 10), (AU915, 5)])

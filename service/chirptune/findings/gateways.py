@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from chirptune.findings.finding import Finding, Named, count_devices, named
 from chirptune.profiles.gateways import learn_gateways
 from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.profiles.reports import NOISY_FROM_DBM
 from chirptune.radio.link_budget import NOISE_DBM
 from chirptune.radio.region import Region
 
-# Healthy gateways measure -113 to -122 dBm.
-_NOISY_FROM_DBM = -108.0
 _LEAST_FRAMES = 20
 
 
@@ -22,18 +21,27 @@ def faulty_gateways(_: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Fi
 
     for gateway_id, gateway in sorted(learn_gateways(profiles).items()):
         links = [link for _, link in heard[gateway_id]]
-        frames = sum(link.samples for link in links)
-        uplinks = f"{frames:,} uplinks of {count_devices(len(links))}"
+        uplinks = _uplinks(links)
         texts = {}
         if gateway.snr_missing:
             texts["gateway_snr_missing"] = _snr_missing(uplinks)
-        if (gateway.noise_dbm or NOISE_DBM) >= _NOISY_FROM_DBM and frames >= _LEAST_FRAMES:
-            texts["noisy_gateway"] = _noisy(uplinks, gateway.noise_dbm or NOISE_DBM)
+        measured = [link for link in links if link.reports and link.reports.noise_measured]
+        noise_dbm = gateway.noise_dbm or NOISE_DBM
+        if noise_dbm >= NOISY_FROM_DBM and _frames(measured) >= _LEAST_FRAMES:
+            texts["noisy_gateway"] = _noisy(_uplinks(measured), noise_dbm)
         if gateway.single_channel:
             texts["single_channel_gateway"] = _single_channel(uplinks, links[0])
         for code, text in texts.items():
             devices = named(profile for profile, _ in heard[gateway_id])
             yield Finding(code, *text, devices, (Named(gateway_id),))
+
+
+def _frames(links: Sequence[Link]) -> int:
+    return sum(link.samples for link in links)
+
+
+def _uplinks(links: Sequence[Link]) -> str:
+    return f"{_frames(links):,} uplinks of {count_devices(len(links))}"
 
 
 def _snr_missing(uplinks: str) -> tuple[str, str, str]:

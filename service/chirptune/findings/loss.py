@@ -6,6 +6,9 @@ from statistics import median
 from typing import NamedTuple
 
 from chirptune.findings.finding import Finding, Named, count_devices, named
+from chirptune.planning.model import predict
+from chirptune.planning.plan import LOSS_CAUSES
+from chirptune.profiles.channels import is_strong
 from chirptune.profiles.fleet import by_best_gateway
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
@@ -16,6 +19,9 @@ _LEAST_UNEXPLAINED = 0.1
 _STANDARD_ERRORS = 4.0
 # The model of a crowded gateway can be wrong by this factor.
 _MODEL_ERROR = 2.0
+
+_Losses = dict[str, float]
+"""By DevEUI, a share of the device's messages."""
 
 
 class _Counted(NamedTuple):
@@ -30,23 +36,35 @@ class _Counted(NamedTuple):
 
 
 def lost_messages(region: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Finding]:
-    from chirptune.planning.model import predict
-
-    losses = predict(region, profiles, [profile.settings for profile in profiles]).device_loss
-    explained = {p.dev_eui: float(loss) for p, loss in zip(profiles, losses, strict=True)}
+    explained, collisions = _explained_loss(region, profiles)
     for gateway_id, served in sorted(by_best_gateway(profiles).items()):
         gateways = (Named(gateway_id),)
         served = sorted((p for p in served if p.recent_frames), key=lambda p: -p.recent_loss)
         if served and served[0].channel_loss:
             yield _dead_channel(served, gateways)
         in_peaks = [profile for profile in served if profile.peak_factor > 1]
-        if in_peaks and (count := _count(in_peaks)).lost >= _LEAST_PEAK_LOSS * count.sent:
+        if _expected_lost(in_peaks, collisions) > _LEAST_PEAK_LOSS * sum(map(_sent, in_peaks)):
             yield _synchronised(in_peaks, gateways)
-        others = [p for p in served if p.peak_factor == 1 and not (p.channel_loss or p.mobile)]
-        if not _is_unexplained(others, explained):
-            others = [profile for profile in others if _is_unexplained([profile], explained)]
-        if others:
-            yield _unexplained(others, gateways, _expected_lost(others, explained))
+        strong = [p for p in served if p.peak_factor == 1 and not p.mobile and is_strong(p)]
+        if not _is_unexplained(strong, explained):
+            strong = [profile for profile in strong if _is_unexplained([profile], explained)]
+        if strong:
+            yield _unexplained(strong, gateways, _expected_lost(strong, explained))
+
+
+def _explained_loss(region: Region, profiles: Sequence[DeviceProfile]) -> tuple[_Losses, _Losses]:
+    """All the loss that has a known cause, a dead channel included; and that by collisions."""
+    settings = [profile.settings for profile in profiles]
+    under_adr = [profile.adr and not profile.power_known for profile in profiles]
+    now = predict(region, profiles, settings, under_adr=under_adr, correction=None)
+    known = (now.device_loss - now.unexplained_loss).tolist()
+    channels = len(region.channels_hz)
+    explained = {
+        profile.dev_eui: loss + sum(share for _, share in profile.channel_loss) / channels
+        for profile, loss in zip(profiles, known, strict=True)
+    }
+    collisions = now.loss_by_cause[LOSS_CAUSES.index("collisions")].tolist()
+    return explained, dict(zip(explained, collisions, strict=True))
 
 
 def _sent(profile: DeviceProfile) -> float:
@@ -61,11 +79,11 @@ def _count(profiles: Sequence[DeviceProfile]) -> _Counted:
     )
 
 
-def _expected_lost(profiles: Sequence[DeviceProfile], explained: dict[str, float]) -> float:
+def _expected_lost(profiles: Sequence[DeviceProfile], explained: _Losses) -> float:
     return sum(_sent(profile) * explained[profile.dev_eui] for profile in profiles)
 
 
-def _is_unexplained(profiles: Sequence[DeviceProfile], explained: dict[str, float]) -> bool:
+def _is_unexplained(profiles: Sequence[DeviceProfile], explained: _Losses) -> bool:
     count = _count(profiles)
     allowed = _MODEL_ERROR * _expected_lost(profiles, explained)
     by_chance = _STANDARD_ERRORS * math.sqrt(count.lost)
@@ -110,8 +128,7 @@ def _unexplained(
     return Finding(
         "unexplained_loss",
         f"Messages of {count_devices(len(losers))} are lost, though the signal is strong enough.",
-        f"The counters show {count} lost. Weak links and collisions explain "
-        f"{expected_lost / count.sent:.1%}.",
+        f"The counters show {count} lost. Known causes explain {expected_lost / count.sent:.1%}.",
         f"Check {first}, that the gateway listens on every channel that the devices use, and "
         "that no other transmitter is near it. A slower data rate will not help.",
         named(losers),

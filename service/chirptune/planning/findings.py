@@ -7,21 +7,21 @@ from chirptune.planning.plan import Assignment
 
 CHANNEL_MISMATCH = "suspected channel mismatch"
 
-# A device with eight channels that gateways hear on three loses 62%.
-_HEAVY_LOSS = 0.5
+# A device with two sub-bands, of which the gateways hear one, loses half.
+_HEAVY_LOSS = 0.4
 _LEAST_MESSAGES = 20
 _IDLE_LOSS = 0.1
 _NAMED_DEVICES = 3
 
 
-def suspects_channel_mismatch(device: Choices, predicted_loss: float) -> bool:
+def suspects_channel_mismatch(device: Choices, explained_loss: float) -> bool:
     """Heavy loss that neither the link nor the network's load explains."""
     profile = device.profile
     return (
         device.link is not None
         and profile.frames + profile.missed_frames >= _LEAST_MESSAGES
         and profile.recent_loss - profile.weak_link_loss >= _HEAVY_LOSS
-        and predicted_loss < _IDLE_LOSS
+        and explained_loss < _IDLE_LOSS
     )
 
 
@@ -30,12 +30,12 @@ def warnings(choices: Sequence[Choices], assignments: Sequence[Assignment]) -> I
     if mismatched := [
         row.dev_eui
         for device, row in rows
-        if row.loss_before is not None and suspects_channel_mismatch(device, row.loss_before)
+        if suspects_channel_mismatch(device, (row.loss_before or 0.0) - row.unexplained_loss)
     ]:
         yield (
-            f"Suspected channel mismatch: {name_devices(mismatched)} lost half or more of the "
-            "messages on a good link in a quiet network. Check that the gateways listen on every "
-            "channel in use."
+            f"Suspected channel mismatch: {name_devices(mismatched)} lost {_HEAVY_LOSS:.0%} or "
+            "more of the messages on a good link in a quiet network. Check that the gateways "
+            "listen on every channel in use."
         )
     if weak := [
         row.dev_eui

@@ -79,7 +79,7 @@ class _FleetGuards:
         fitting = self._fitting_rates(profile.max_payload_bytes)
         now_hz = profile.settings.channels_hz
         if options.pin_channels and limits.can_set_channels:
-            sets = self._pinnable(profile.channels_seen_hz, now_hz)
+            sets = self._pinnable(profile.channels_seen_hz, now_hz, profile.channel_loss)
             pinned = sets and device.choices(fitting, sets, self._duty_cycle(sets[0]))
             if pinned and _is_legal(profile, pinned.rates[0], self._duty_cycle(sets[0])):
                 return pinned
@@ -95,10 +95,12 @@ class _FleetGuards:
             if self._region.carries(rate.dr, payload_bytes) or rate.max_payload_bytes == roomiest
         )
 
-    def _find_pinnable(self, seen_hz: tuple[int, ...], now: ChannelSet) -> tuple[ChannelSet, ...]:
-        """The smallest masks that the region allows, of channels that the device surely has."""
+    def _find_pinnable(
+        self, seen_hz: tuple[int, ...], now: ChannelSet, channel_loss: tuple[tuple[int, float], ...]
+    ) -> tuple[ChannelSet, ...]:
+        """The smallest masks that the region allows, of good channels that the device has."""
         region, size = self._region, self._region.min_channels
-        known = set(known_channels(region, {*seen_hz, *(now or ())}))
+        known = set(known_channels(region, {*seen_hz, *(now or ())})) - dict(channel_loss).keys()
         starts = range(0, len(region.channels_hz) - size + 1, size)
         masks = [tuple(sorted(region.channels_hz[start : start + size])) for start in starts]
         masks = [mask for mask in masks if known.issuperset(mask)]
@@ -243,9 +245,14 @@ class _Device:
         elif limits.min_dr == limits.max_dr:
             notes.append(f"pinned to DR{limits.min_dr}")
         if slowest.dr < fitting[0].dr:
-            notes.append(f"{payload_bytes} bytes call for DR{fitting[0].dr}, which is not safe yet")
+            limit = f"the region's limits call for DR{fitting[0].dr} at {payload_bytes} bytes"
+            notes.append(f"{limit}, which is not safe yet")
         if not self._has_margin(slowest.dr, slowest.sf, slowest.tx_power_indices[0]):
-            notes.append(f"weak link: short of the {self.link.required_db:.0f} dB margin wanted")
+            notes.append(
+                f"its link is too weak for the {self.link.required_db:.0f} dB margin wanted"
+            )
+        elif fade_db := self.profile.links[0].fade_db:
+            notes.append(f"keeps more margin, as its signal was {fade_db:.0f} dB weaker earlier")
         if not self._is_legal(slowest, duty_cycle):
             notes.append("sends more than its duty cycle allows")
         if self.mobile:

@@ -29,6 +29,10 @@ STAYING_SLACK_DB = 1.0
 _STANDARD_ERRORS = 2.0
 _SENSITIVITY_DBM = {sf: sensitivity_dbm(sf) for sf in SNR_FLOOR_DB}
 
+# A fade that has passed may come again. The plugin follows it, but only if some frames arrive.
+_DB_PER_FADE_DB = 0.25
+_MOST_FADE_DB = 3.0
+
 # A stranded device backs off after a number of frames, so a slow sender is gone for longer.
 _SLOW_FROM_S = 1200.0
 _SLOW_DB_PER_DOUBLING = 0.5
@@ -76,7 +80,8 @@ def link_margin(
 
 def _link_allowance_db(link: Link, spreads: float) -> float:
     standard_error_db = max(link.uncertainty_db, link.spread_db / math.sqrt(max(link.samples, 1)))
-    return spreads * link.spread_db + _STANDARD_ERRORS * standard_error_db
+    for_fade_db = min(_DB_PER_FADE_DB * link.fade_db, _MOST_FADE_DB)
+    return spreads * link.spread_db + _STANDARD_ERRORS * standard_error_db + for_fade_db
 
 
 def _slow_sender_allowance_db(period_s: float) -> float:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from chirptune.radio.ladder import Ladder
 from chirptune.radio.settings import RadioSettings
 
+LOSS_CAUSES = ("weak_link", "collisions", "downlinks", "unexplained")
+
 
 @dataclass(frozen=True, slots=True)
 class Assignment:
@@ -18,7 +20,7 @@ class Assignment:
     margin_db: float | None = None
     """Of the best link above the SNR floor, under `settings`."""
     loss_before: float | None = None
-    """The delivery model's share of messages lost, with the whole fleet as it is."""
+    """The share of messages lost with the whole fleet as it is, by the model and the counters."""
     loss_after: float | None = None
     """The same with the whole fleet as planned."""
     ladder: Ladder | None = None
@@ -29,6 +31,8 @@ class Assignment:
     """What the forecast takes an unknown power to be."""
     ladder_may_move: bool = False
     """The settings look unchanged, but at its true power the ladder may have others."""
+    unexplained_loss: float = 0.0
+    """The part of `loss_before` that is not due to its link, collisions or downlinks."""
 
     @property
     def changed(self) -> bool:
@@ -47,6 +51,8 @@ class Forecast:
     """Of the busiest (gateway, channel, SF)."""
     battery_j_per_day: float = 0.0
     """For transmitting, receive windows and downlinks."""
+    loss_by_cause: dict[str, float] = field(default_factory=dict)
+    """The parts of `loss`, by `LOSS_CAUSES`. Empty in plans that older releases stored."""
 
 
 @dataclass(frozen=True, slots=True)

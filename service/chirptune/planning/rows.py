@@ -21,6 +21,9 @@ def assignment_json(row: Assignment) -> dict[str, Any]:
         "margin_db": _rounded(row.margin_db, 1),
         "loss_before": _rounded(row.loss_before, _SHARE_DIGITS),
         "loss_after": _rounded(row.loss_after, _SHARE_DIGITS),
+        "unexplained_loss": None
+        if row.loss_before is None
+        else round(row.unexplained_loss, _SHARE_DIGITS),
         "power_known": row.power_known,
         "ladder": None if row.ladder is None else [rung._asdict() for rung in row.ladder.rungs],
     }
@@ -67,10 +70,12 @@ def _settings_json(settings: RadioSettings) -> dict[str, Any]:
     }
 
 
-def _forecast_json(forecast: Forecast) -> dict[str, float]:
+def _forecast_json(forecast: Forecast) -> dict[str, Any]:
+    causes = forecast.loss_by_cause
     return {
         "messages_per_day": round(forecast.messages_per_day, 1),
         "loss": round(forecast.loss, _SHARE_DIGITS),
+        "loss_by_cause": {cause: round(loss, _SHARE_DIGITS) for cause, loss in causes.items()},
         "energy_j_per_day": round(forecast.energy_j_per_day, 3),
         "battery_j_per_day": round(forecast.battery_j_per_day, 3),
         "max_utilisation": round(forecast.max_utilisation, _SHARE_DIGITS),

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 from chirptune.profiles.profile import KnownSettings
-from chirptune.profiles.timeline import Message, Timeline
+from chirptune.profiles.timeline import MOST_TRANSMISSIONS, Message, Timeline
 from chirptune.radio.settings import MAX_NB_TRANS, RadioSettings
 
 # The time of acceptance may be that of the request, a frame or two before the change shows.
@@ -68,10 +68,21 @@ def present_settings(
     return RadioSettings(dr, tx_power_index, nb_trans, channels_hz)
 
 
+def since_nb_trans_changed(messages: Sequence[Message]) -> Sequence[Message]:
+    """The last messages, as far back as they were repeated, or not, as the newest ones are."""
+    repeating = _nb_trans_shown(messages) > 1
+    for end in range(len(messages), 2 * _NB_TRANS_WINDOW - 1, -_NB_TRANS_WINDOW):
+        shown = (_nb_trans_shown(messages[:at]) > 1 for at in (end, end - _NB_TRANS_WINDOW))
+        if repeating not in shown:
+            return messages[end:]
+    return messages
+
+
 def _nb_trans_shown(messages: Sequence[Message]) -> int:
     """The most copies that several of the last messages had. Confirmed retries are not NbTrans."""
     recent = messages[-_NB_TRANS_WINDOW:]
-    copies = sorted((m.copies for m in recent if not m.uplink.confirmed), reverse=True)
+    copies = [m.copies for m in recent if not m.uplink.confirmed and m.copies <= MOST_TRANSMISSIONS]
+    copies.sort(reverse=True)
     if not copies:
         return 1
     return min(copies[len(copies) // 3], MAX_NB_TRANS)

@@ -6,12 +6,24 @@ from collections.abc import Sequence
 from statistics import median
 
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, TX_POWER_STEP_DB
 from chirptune.radio.regions import find_region, possible_regions
 
 _LEAST_LOSS = 0.3
-_STANDARD_ERRORS = 3.5
-# A link near its floor loses frames on whichever channels happen to be its weak ones.
+_STANDARD_ERRORS = 4.0
+# A link near its floor loses frames on whichever channels happen to be its weak ones. Those differ
+# from link to link by up to 8 dB, and average out only over several devices.
 _WEAK_LINK_LOSS = 0.05
+_STRONG_MARGIN_DB = 8.0
+_SEVERAL_DEVICES = 3
+
+
+def is_strong(profile: DeviceProfile) -> bool:
+    """Whether the best link is so far above its floor that it loses no frames by weakness."""
+    link, sf = profile.links[0], profile.sf or min(SNR_FLOOR_DB)
+    level_dbm = link.level_dbm - link.shadow_db - TX_POWER_STEP_DB * profile.settings.tx_power_index
+    margin_db = level_dbm - NOISE_DBM - SNR_FLOOR_DB.get(sf, 0.0)
+    return margin_db >= max(_STRONG_MARGIN_DB, 2 * link.spread_db)
 
 
 def learn_channel_loss(neighbours: Sequence[DeviceProfile]) -> tuple[tuple[int, float], ...]:
@@ -23,12 +35,16 @@ def learn_channel_loss(neighbours: Sequence[DeviceProfile]) -> tuple[tuple[int, 
         and not profile.settings.channels_hz
         and profile.weak_link_loss < _WEAK_LINK_LOSS
     ]
+    if len(witnesses) < _SEVERAL_DEVICES:
+        witnesses = list(filter(is_strong, witnesses))
     frames: Counter[int] = Counter()
     for profile in witnesses:
-        frames.update(dict(zip(profile.channels_seen_hz, profile.frames_by_channel, strict=True)))
+        for hz, count in zip(profile.channels_seen_hz, profile.frames_by_channel, strict=True):
+            if count:
+                frames[hz] += count
     if len(frames) < 2:
         return ()
-    usual = median(frames.values())
+    usual = median(sorted(frames.values())[len(frames) // 4 :])
     least_shortfall = max(_LEAST_LOSS * usual, _STANDARD_ERRORS * math.sqrt(usual))
     channels_hz = sorted({*frames, *_expected_channels(witnesses[0], frames)})
     shortfalls = {hz: usual - frames[hz] for hz in channels_hz}

@@ -40,8 +40,9 @@ def is_confirmed(messages: Sequence[Message]) -> bool:
 
 
 def mean_transmissions(messages: Sequence[Message]) -> float | None:
-    copies = [min(m.copies, MOST_TRANSMISSIONS) for m in _with_all_repeats(messages)]
-    return sum(copies) / len(copies) if max(copies) > 1 else None
+    """The copies of a stuck counter are messages of their own, and count in the period."""
+    copies = [m.copies for m in _with_all_repeats(messages) if m.copies <= MOST_TRANSMISSIONS]
+    return sum(copies) / len(copies) if max(copies, default=1) > 1 else None
 
 
 def transmissions_by_dr(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from statistics import mode
 
-from chirptune.profiles.accepted import present_settings, settings_in_force
+from chirptune.profiles.accepted import present_settings, settings_in_force, since_nb_trans_changed
 from chirptune.profiles.events import Carriage, Event, Uplink
 from chirptune.profiles.faults import (
     find_fault,
@@ -15,9 +15,9 @@ from chirptune.profiles.faults import (
 )
 from chirptune.profiles.gaps import excuse_outages, latest_loss_change, loss_of
 from chirptune.profiles.links import is_mobile, learn_links, share_too_weak
-from chirptune.profiles.power import learn_power
+from chirptune.profiles.power import PowerHistory, learn_power
 from chirptune.profiles.profile import DeviceProfile, KnownSettings, Link, Session
-from chirptune.profiles.samples import collect_samples
+from chirptune.profiles.samples import Samples, collect_samples
 from chirptune.profiles.timeline import Message, Timeline, build_timeline
 from chirptune.profiles.traffic import learn_traffic
 from chirptune.radio.airtime import BANDWIDTH_HZ
@@ -40,7 +40,7 @@ def learn_profile(
     if region is None and any(uplink.sf is None for uplink in uplinks):
         region = find_region(region_hint) or _region_for_data_rates(uplinks)
 
-    traffic = learn_traffic(messages)
+    traffic = learn_traffic(timeline)
     fault, fault_events = find_fault(timeline)
     blackouts = excuse_outages(messages)
     in_force = settings_in_force(timeline, known, traffic.period_s)
@@ -50,7 +50,7 @@ def learn_profile(
     power = learn_power(in_force, samples.anchor, session_start)
     settings = present_settings(session, in_force[-1], power.indices[-1])
     own_drs = transmissions_by_dr(messages, fault)
-    recent = messages if own_drs else _since_last_change(messages, in_force, power.steady_from)
+    recent = messages if own_drs else _since_last_change(messages, in_force, samples, power)
     if not blackouts and (changed_at := latest_loss_change(recent)):
         if loss_of(recent[changed_at:]) < loss_of(recent):
             # The frames that a fade took would make the link look weak still.
@@ -68,7 +68,8 @@ def learn_profile(
         weak_link_loss = min(too_weak**settings.nb_trans, recent_loss)
 
     payloads = [uplink.payload_bytes for uplink in uplinks]
-    channels = sorted(Counter(u.frequency_hz for u in uplinks if _names_a_channel(u)).items())
+    channels_hz = sorted({uplink.frequency_hz for uplink in uplinks if _names_a_channel(uplink)})
+    narrow = Counter(uplink.frequency_hz for uplink in uplinks if _is_narrow(uplink))
     usual = _on_usual_dr(uplinks) if own_drs else last
     return DeviceProfile(
         device=last.device,
@@ -90,13 +91,13 @@ def learn_profile(
         mobile=is_mobile(samples, power, session_start),
         carriage=last.carriage,
         sf=_spreading_factor(last if timeline.rejoin else usual, region),
-        channels_seen_hz=tuple(hz for hz, _ in channels),
+        channels_seen_hz=tuple(channels_hz),
         region_hint=region_hint,
         confirmed=is_confirmed(messages),
         transmissions=mean_transmissions(messages),
         skips_f_cnt_check=any(message.copied_as_uplink for message in messages),
         region_config_id=last.region_config_id,
-        frames_by_channel=tuple(count for _, count in channels),
+        frames_by_channel=tuple(narrow[hz] for hz in channels_hz),
         longest_interval_s=traffic.longest_interval_s,
         schedule=traffic.schedule,
         fault=fault,
@@ -115,10 +116,14 @@ def _names_a_channel(uplink: Uplink) -> bool:
     return uplink.frequency_hz > 0 and uplink.carriage is Carriage.LORA
 
 
+def _is_narrow(uplink: Uplink) -> bool:
+    return _names_a_channel(uplink) and uplink.bandwidth_hz in (None, BANDWIDTH_HZ)
+
+
 def _region_for_data_rates(uplinks: Sequence[Uplink]) -> Region | None:
     """Any of the regions that fit, if they all read these data rates alike."""
-    narrow = [u for u in uplinks if _names_a_channel(u) and u.bandwidth_hz in (None, BANDWIDTH_HZ)]
-    regions = possible_regions(uplink.frequency_hz for uplink in narrow)
+    narrow = list(filter(_is_narrow, uplinks))
+    regions = possible_regions({uplink.frequency_hz for uplink in narrow})
     drs = {uplink.dr for uplink in narrow}
     readings = {tuple((r := region.data_rate(dr)) and r.sf for dr in drs) for region in regions}
     return regions[0] if len(readings) == 1 else None
@@ -132,8 +137,15 @@ def _spreading_factor(uplink: Uplink, region: Region | None) -> int | None:
 
 
 def _since_last_change(
-    messages: Sequence[Message], in_force: Sequence[KnownSettings | None], steady_from: int
+    messages: Sequence[Message],
+    in_force: Sequence[KnownSettings | None],
+    samples: Samples,
+    power: PowerHistory,
 ) -> Sequence[Message]:
+    """The messages since the settings changed, or the level of a link that is near its floor."""
+    steady_from = power.steady_from
+    if steady_from and samples.is_ample_throughout():
+        steady_from = 0
     dr, accepted = messages[-1].uplink.dr, in_force[-1] and in_force[-1].settings
     start = len(messages) - 1
     while start > steady_from and not messages[start].starts_session:
@@ -141,7 +153,8 @@ def _since_last_change(
         if messages[start - 1].uplink.dr != dr or (earlier and earlier.settings) != accepted:
             break
         start -= 1
-    return messages[start:]
+    recent = messages[start:]
+    return since_nb_trans_changed(recent) if any(m.copies > 1 for m in recent) else recent
 
 
 def _describe_session(timeline: Timeline, session: Sequence[Message]) -> Session:

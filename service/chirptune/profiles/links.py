@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import median
@@ -17,6 +17,9 @@ from chirptune.radio.link_budget import TX_POWER_STEP_DB
 
 # A gateway that should have heard this many of the last frames, and heard none, is gone.
 _GONE_AFTER_FRAMES = 10.0
+# A gateway that hears less than this share of the frames that are strong enough for it is a
+# chance reception or a lossy forwarder, and no link to count on.
+_DEPENDABLE_SHARE = 0.25
 
 # Even Rayleigh fading, the worst that a fixed device meets, spreads by only 5.6 dB.
 _MOBILE_SPREAD_DB = 7.0
@@ -25,6 +28,8 @@ _MOBILE_FRAMES = 10
 _MOBILE_SWINGS = 4
 _SWING_DB = 10.0
 _AMPLE_MARGIN_DB = 10.0
+# A gateway that hears the device in this share of all runs of 10 frames is its fixed neighbour.
+_FIXED_SHARE = 0.6
 # A level that wanders only above this is a device on a desk, not one on the road.
 _BESIDE_THE_GATEWAY_DBM = -70.0
 
@@ -43,21 +48,25 @@ def learn_links(
         if missed := messages[index].missed_before:
             sent[floor_dbm] += missed * nb_trans
 
-    links = []
+    present = []
     for gateway_id, gateway in samples.by_gateway.items():
         if heard := power.at_full_power(gateway.levels_dbm, power.steady_from):
             unheard = sent - Counter(map(floors_dbm.__getitem__, heard))
-            link = _fit_link(gateway_id, list(heard.values()), unheard)
+            link = replace(
+                _fit_link(gateway_id, list(heard.values()), unheard),
+                noise_dbm=gateway.noise_dbm,
+                fade_db=power.fade_db,
+                snr_missing=gateway.snr_missing,
+                reports=gateway.summary,
+            )
             if not _is_gone(link, heard, floors_dbm):
-                links.append(
-                    replace(
-                        link,
-                        noise_dbm=gateway.noise_dbm,
-                        fade_db=power.fade_db,
-                        snr_missing=gateway.snr_missing,
-                        reports=gateway.summary,
-                    )
-                )
+                present.append((link, heard))
+    most = max((link.samples for link, _ in present), default=0)
+    links = [
+        link
+        for link, heard in present
+        if link.samples == most or _is_dependable(link, heard, floors_dbm)
+    ]
     links.sort(key=lambda link: -link.level_dbm)
     all_floors_dbm = power.at_full_power(samples.floors_dbm) if blackouts else {}
     floors_then_dbm = sorted(all_floors_dbm[i] for i in blackouts if i in all_floors_dbm)
@@ -95,17 +104,27 @@ def _is_gone(link: Link, heard: Series, floors_dbm: Series) -> bool:
     last = next(reversed(heard))
     if next(reversed(floors_dbm)) - last < _GONE_AFTER_FRAMES:
         return False
-
-    def expected(floors: Counter[float]) -> float:
-        level_dbm = link.level_dbm - link.shadow_db
-        return sum(
-            frames * (1 - share_below(floor_dbm, level_dbm, link.spread_db))
-            for floor_dbm, frames in floors.items()
-        )
-
-    before = expected(Counter(dbm for index, dbm in floors_dbm.items() if index <= last))
-    since = expected(Counter(dbm for index, dbm in floors_dbm.items() if index > last))
+    before = _audible_frames(link, (dbm for index, dbm in floors_dbm.items() if index <= last))
+    since = _audible_frames(link, (dbm for index, dbm in floors_dbm.items() if index > last))
     return since * len(heard) / max(before, len(heard)) >= _GONE_AFTER_FRAMES
+
+
+def _is_dependable(link: Link, heard: Series, floors_dbm: Series) -> bool:
+    """A new gateway is judged from its first frame on, but over 10 frames at least."""
+    if len(heard) >= _DEPENDABLE_SHARE * len(floors_dbm):
+        return True
+    first = min(next(iter(heard)), next(reversed(floors_dbm)) - _GONE_AFTER_FRAMES)
+    audible = _audible_frames(link, (dbm for index, dbm in floors_dbm.items() if index >= first))
+    return len(heard) >= _DEPENDABLE_SHARE * audible
+
+
+def _audible_frames(link: Link, floors_dbm: Iterable[float]) -> float:
+    """How many frames with these floors the link should carry, in its worse state."""
+    level_dbm = link.level_dbm - link.shadow_db
+    return sum(
+        frames * (1 - share_below(floor_dbm, level_dbm, link.spread_db))
+        for floor_dbm, frames in Counter(floors_dbm).items()
+    )
 
 
 def is_mobile(samples: Samples, power: PowerHistory, session_start: int) -> bool:
@@ -121,6 +140,10 @@ def is_mobile(samples: Samples, power: PowerHistory, session_start: int) -> bool
     if not levels or frames < _MOBILE_FRAMES or 2 * len(anchor) >= frames:
         return False
     every_series = [gateway.levels_dbm for gateway in samples.by_gateway.values()]
+    runs = len({index // _MOBILE_FRAMES for index in samples.floors_dbm})
+    runs_heard = max(len({index // _MOBILE_FRAMES for index in each}) for each in every_series)
+    if runs_heard >= _FIXED_SHARE * runs:
+        return False
     margins_db = [
         max(series.get(index, floor_dbm) for series in every_series) - floor_dbm
         for index, floor_dbm in samples.floors_dbm.items()

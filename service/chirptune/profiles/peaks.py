@@ -15,6 +15,8 @@ _LEAST_FACTOR = 3.0
 _STANDARD_ERRORS = 4.0
 # A faster sender is in every peak and every lull alike.
 _SHORTEST_INTERVAL_S = 30.0
+# This bounds time and memory. A gateway with more uplinks in the span is judged on a shorter one.
+_MOST_UPLINKS = 200_000
 
 
 def peak_factors(neighbours: Sequence[DeviceProfile]) -> list[float]:
@@ -30,7 +32,7 @@ def peak_factors(neighbours: Sequence[DeviceProfile]) -> list[float]:
     interval_s, due_s, jitter_s = np.array(
         [(each.interval_s, each.due_s, each.jitter_s) for each in schedules.values()]
     ).T
-    span_s = min(4 * interval_s.max(), _DAY_S)
+    span_s = min(4 * interval_s.max(), _DAY_S, _MOST_UPLINKS / (1 / interval_s).sum())
     sender, times_s = _uplink_times(interval_s, due_s - due_s.max(), jitter_s, span_s)
     uplinks = np.maximum(np.bincount(sender, minlength=len(schedules)), 1)
     all_hz = sum(1 / profile.period_s for profile in neighbours)

@@ -140,7 +140,7 @@ class DeviceProfile:
     """Its repeats arrive as full `up` events, so that the application gets each reading again."""
     region_config_id: str = ""
     frames_by_channel: tuple[int, ...] = ()
-    """Messages heard on each of `channels_seen_hz`."""
+    """Messages heard at 125 kHz on each of `channels_seen_hz`."""
     longest_interval_s: float = 0.0
     """The longest silence that is usual for it, such as the pause between two bursts."""
     schedule: Schedule | None = None

@@ -16,6 +16,9 @@ from chirptune.radio.link_budget import NOISE_DBM
 
 # SNR saturates between +7 and +14 dB, by gateway and SF, and jitters by 1 to 2 dB there.
 UNSATURATED_BELOW_DB = 4.0
+_USUAL_CEILING_DB = 7.0
+NOISY_FROM_DBM = -107.0
+"""Healthy gateways measure -122 to -113 dBm."""
 
 _LEAST_REPORTS = 3
 _REPORTS_FOR_A_TREND = 10
@@ -78,6 +81,10 @@ def _measure_noise(reports: Sequence[tuple[float, float]]) -> float | None:
     high = [report for report in reports if report[0] >= UNSATURATED_BELOW_DB]
     if len(low_dbm) >= len(high):
         return median(low_dbm)
+    snrs_db, implied_dbm = zip(*reports, strict=True)
+    # A middling SNR may be saturated, but not while it implies a healthy gateway's noise.
+    if median(snrs_db) < _USUAL_CEILING_DB and median(implied_dbm) < NOISY_FROM_DBM:
+        return float(median(implied_dbm))
     high_dbm = [implied for _, implied in high]
     # A weak frame implies less noise than a saturated one. If it does not, it was not weak.
     if len(low_dbm) >= _LEAST_REPORTS and median(low_dbm) < median(high_dbm) - _NOISE_TOLERANCE_DB:

@@ -19,6 +19,9 @@ from chirptune.radio.region import Region
 Series = dict[int, float]
 """Levels in dBm by message index, oldest first."""
 
+_AMPLE_DB = 5.0
+_THIN_SHARE = 0.01
+
 
 class GatewaySamples(NamedTuple):
     levels_dbm: Series
@@ -42,6 +45,12 @@ class Samples:
             default={},
         )
 
+    def is_ample_throughout(self) -> bool:
+        """Whether nearly every frame was so far above its floor that no level made it get lost."""
+        anchor = self.anchor
+        thin = sum(dbm - self.floors_dbm[index] < _AMPLE_DB for index, dbm in anchor.items())
+        return thin <= _THIN_SHARE * len(anchor)
+
 
 class _Modulation(NamedTuple):
     sf: int
@@ -53,12 +62,13 @@ class _Modulation(NamedTuple):
 def collect_samples(messages: Sequence[Message], region: Region | None) -> Samples:
     reports: dict[str, dict[int, tuple[float, float]]] = defaultdict(dict)
     modulations = {}
+    rates = {rate.dr: rate for rate in region.data_rates} if region else {}
     for index, message in enumerate(messages):
         uplink = message.uplink
         if uplink.carriage is not Carriage.LORA or not message.receptions:
             continue
         sf, bandwidth_hz = uplink.sf, uplink.bandwidth_hz or BANDWIDTH_HZ
-        if sf is None and region and (rate := region.data_rate(uplink.dr)):
+        if sf is None and (rate := rates.get(uplink.dr)):
             sf, bandwidth_hz = rate.sf, rate.bandwidth_hz
         modulations[index] = modulation = _modulation(sf, bandwidth_hz)
         for gateway_id, rssi_dbm, snr_db in message.receptions:

@@ -6,14 +6,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from operator import attrgetter
 
 from chirptune.profiles.events import Event, Join, Reception, Repeat, Uplink
 from chirptune.profiles.ordering import in_order, other_address
+from chirptune.radio.settings import MAX_NB_TRANS
 
 # A device waits for its receive windows before it repeats. Anything sooner is the same
 # transmission, reported again by a slow gateway.
 _SOONEST_REPEAT_S = 1.0
-# Two more copies at SF12 and a 1% duty cycle.
+# After the last copy. A long frame at SF12 and a 1% duty cycle waits for half of this.
 _LATEST_REPEAT_S = 600.0
 # The largest NbTrans. A counter that comes more often than this is stuck.
 MOST_TRANSMISSIONS = 15
@@ -30,6 +32,7 @@ class Message:
     starts_session: bool
     missed_before: int = 0
     copies: int = 1
+    first_copy_s: float | None = None
     last_copy_s: float | None = None
     copied_as_uplink: bool = False
     """A copy came as a full `up` event, as with `skip_fcnt_check`."""
@@ -45,6 +48,14 @@ class Timeline:
     """A join that no uplink has followed yet."""
     rejected: list[Repeat]
     """The uplinks since the last message that the server dropped for a counter that went back."""
+
+    @property
+    def repeat_interval_s(self) -> float | None:
+        """For a device whose last counter keeps coming, though the server drops each copy."""
+        last = self.messages[-1]
+        if last.copies <= MOST_TRANSMISSIONS or not (last.first_copy_s and last.last_copy_s):
+            return None
+        return (last.last_copy_s - last.first_copy_s) / (last.copies - 2)
 
     @property
     def session(self) -> list[Message]:
@@ -89,9 +100,10 @@ def _follows(join: Join, last: Uplink) -> bool:
 
 def _as_messages(uplinks: Sequence[Uplink], join_times_s: Sequence[float]) -> list[Message]:
     messages: list[Message] = []
-    for _, same_counter in groupby(uplinks, key=lambda uplink: (uplink.f_cnt, uplink.dev_addr)):
+    for _, same_counter in groupby(uplinks, key=attrgetter("f_cnt", "dev_addr")):
         run = list(same_counter)
-        stuck = len(run) > MOST_TRANSMISSIONS
+        never_advances = len(run) == len(uplinks) > 2 * MAX_NB_TRANS and not run[0].confirmed
+        stuck = never_advances or len(run) > MOST_TRANSMISSIONS
         for uplink in run:
             if messages:
                 _add_uplink(messages, uplink, join_times_s, stuck and uplink is not run[0])
@@ -114,7 +126,7 @@ def _add_uplink(
         return
     elif uplink.time_s - previous.time_s < _SOONEST_REPEAT_S:
         message.receptions += uplink.receptions
-    elif uplink.time_s - previous.time_s <= _LATEST_REPEAT_S and not stuck:
+    elif not stuck and _may_be_copy(message, uplink.time_s + previous.clock_offset_s):
         _add_copy(message, uplink.time_s + previous.clock_offset_s)
         message.copied_as_uplink = True
     else:
@@ -135,10 +147,16 @@ def _log_time_s(uplink: Uplink) -> float | None:
     return None if uplink.time_s is None else uplink.time_s + uplink.clock_offset_s
 
 
+def _may_be_copy(message: Message, log_time_s: float) -> bool:
+    last_s = message.last_copy_s or _log_time_s(message.uplink) or 0.0
+    return 0 <= log_time_s - last_s <= _LATEST_REPEAT_S
+
+
 def _add_copy(message: Message, log_time_s: float | None) -> None:
     last_s = message.last_copy_s or _log_time_s(message.uplink)
     if log_time_s is None or last_s is None or abs(log_time_s - last_s) >= _SOONEST_REPEAT_S:
         message.copies += 1
+        message.first_copy_s = message.first_copy_s or log_time_s
         message.last_copy_s = log_time_s
 
 

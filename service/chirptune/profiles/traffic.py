@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from chirptune.profiles.gaps import SHORTEST_OUTAGE_MESSAGES
 from chirptune.profiles.profile import Schedule
-from chirptune.profiles.timeline import Message
+from chirptune.profiles.timeline import Message, Timeline
 
 # Until two messages give an interval. Shorter than most sensors', so load is not underrated.
 UNKNOWN_PERIOD_S = 600.0
@@ -44,7 +44,10 @@ class _Span(NamedTuple):
         return self.seconds / self.messages
 
 
-def learn_traffic(messages: Sequence[Message]) -> Traffic:
+def learn_traffic(timeline: Timeline) -> Traffic:
+    if interval_s := timeline.repeat_interval_s:
+        return Traffic(max(interval_s, _SHORTEST_PERIOD_S), False, interval_s)
+    messages = timeline.messages
     spans = _spans(messages)
     if not spans:
         return Traffic(UNKNOWN_PERIOD_S)
@@ -61,7 +64,11 @@ def learn_traffic(messages: Sequence[Message]) -> Traffic:
         longest_s = sorted(spans[i].seconds for i in pauses)[int(0.9 * (len(pauses) - 1))]
         return Traffic(_mean_interval_s(_whole_cycles(spans, pauses)), False, longest_s)
 
-    usual = [span for index, span in enumerate(spans) if index not in pauses]
+    usual = (
+        [span for span in spans if span.interval_s <= _PAUSE_FACTOR * typical_s]
+        if pauses
+        else spans
+    )
     period_s = _mean_interval_s(usual)
     on_time = sum(abs(each - typical_s) <= _PERIODIC_WITHIN * typical_s for each in intervals_s)
     if len(intervals_s) >= 3 and on_time >= 0.75 * len(intervals_s):

@@ -7,13 +7,12 @@ import numpy as np
 
 from chirptune.planning.choices import Choices
 from chirptune.planning.findings import suspects_channel_mismatch
+from chirptune.planning.model.counters import hazard_of, loss_of
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
-from chirptune.planning.model.prediction import outside_loss
+from chirptune.planning.model.prediction import outside_loss, predict_arrays
 
 # Loss beyond a device's due counts this many times more: none is sacrificed for the average.
 _UNFAIR_WEIGHT = 2.0
-# In standard errors. Chance alone must not give one device in a thousand a loss of its own.
-_SIGNIFICANCE = 3.5
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,26 +39,21 @@ def _column(values: Floats, like: Floats) -> Floats:
 
 
 def build_objective(
-    fleet: Fleet, choices: Sequence[Choices], present: Setup, modelled_now: Floats
+    fleet: Fleet,
+    choices: Sequence[Choices],
+    present: Setup,
+    modelled_now: Floats,
+    under_adr: Sequence[bool] = (),
 ) -> Objective:
-    outside = outside_loss([each.profile for each in choices])
-    other_loss = np.maximum(_unexplained_loss(choices, present, modelled_now), outside)
+    """`under_adr` marks the devices whose downlinks end with the plan."""
+    profiles = [each.profile for each in choices]
+    now = predict_arrays(fleet, present, profiles, under_adr, correction=None)
+    # Repeats would only paper over a fault that the operator is told to mend.
+    explained = (now.device_loss - now.unexplained_loss).tolist()
+    mismatched = list(map(suspects_channel_mismatch, choices, explained))
+    unexplained = np.where(mismatched, 0.0, now.correction.unexplained)
+    other_loss = loss_of(unexplained + hazard_of(outside_loss(profiles)))
     loss = (modelled_now + (1 - modelled_now) * other_loss) ** present.nb_trans
-    mean_loss = np.average(loss, weights=fleet.rate_hz * fleet.linked)
+    sound = fleet.linked & [profile.fault is None for profile in profiles]
+    mean_loss = np.average(loss, weights=fleet.rate_hz * sound)
     return Objective(np.maximum(loss, max(mean_loss, 1e-6)), other_loss)
-
-
-def _unexplained_loss(choices: Sequence[Choices], present: Setup, modelled: Floats) -> Floats:
-    """The least loss of frames that the counters prove, less what the model accounts for."""
-    seen = np.array([each.profile.recent_loss for each in choices])
-    heard = np.array([each.profile.recent_frames for each in choices])
-    sent = heard / np.maximum(1 - seen, 1e-9)
-    # On this scale a count's standard error is the same for any rate of loss.
-    angle = np.arcsin(np.sqrt(seen)) - _SIGNIFICANCE / (2 * np.sqrt(sent + 1e-9))
-    proven = np.sin(np.maximum(angle, 0)) ** (2 / present.nb_trans)
-    unexplained = np.maximum(proven - modelled, 0) / np.maximum(1 - modelled, 1e-9)
-    for device in np.flatnonzero(unexplained).tolist():
-        # Repeats would only paper over a fault that the operator is told to mend.
-        if suspects_channel_mismatch(choices[device], modelled[device]):
-            unexplained[device] = 0.0
-    return np.asarray(unexplained)

@@ -81,7 +81,8 @@ class Air:
         hazard = self.traffic.through(self.kernel.by_cell)
         hazard += self._downlinks[:, None, :, None, None]
         self._hazard = hazard.reshape(2, -1, SFS)
-        self._blocked, self.blocking_slope = blocking(self._heard_occupancy().sum(axis=(0, 2)))
+        self._offered = self._heard_occupancy().sum(axis=(0, 2))
+        self._blocked, self.blocking_slope = blocking(self._offered)
 
     def max_utilisation(self) -> float:
         """Of the busiest gateway, channel and SF."""
@@ -108,6 +109,9 @@ class Air:
         hazard += self._hazard[1].take(cells, axis=0)
         hazard -= self._own_hazard(trial, airtime_s)
         free = (1 - self._blocked).astype(np.float32)[gateway, None]
+        if (peak := fleet.peak_factor[rows, None, None]).max(initial=1) > 1:
+            hazard *= peak
+            free = 1 - blocking(self._offered[gateway, None] * peak)[0].astype(np.float32)
         destroyed = 1 - free * np.exp(-np.maximum(hazard, 0))
         return Chances(share_detected(margin_db / spread_db[..., None]), destroyed)
 
@@ -123,8 +127,23 @@ class Air:
 
     def frame_loss(self, setup: Setup) -> Floats:
         """Of every device, with the settings that it is on the air with."""
-        losses = [
-            self.chances(Trial.as_they_are(rows, setup.of(rows))).at(setup.sf[rows]).frame_loss()
-            for rows in np.array_split(self.fleet.everyone, len(self.fleet) // 4096 + 1)
-        ]
-        return np.asarray(np.concatenate(losses).clip(0, 1), float)
+        return np.asarray(self.frame_loss_by_cause(setup).sum(axis=0))
+
+    def frame_loss_by_cause(self, setup: Setup) -> Floats:
+        """By cause and device: a weak link, collisions, and gateways that are sending."""
+        parts = np.array_split(self.fleet.everyone, len(self.fleet) // 4096 + 1)
+        losses = [self._losses_so_far(rows, setup.of(rows)) for rows in parts]
+        so_far = np.maximum.accumulate(np.concatenate(losses, axis=1).clip(0, 1))
+        return np.diff(so_far.astype(float), axis=0, prepend=0)
+
+    def _losses_so_far(self, rows: Ints, now: Setup) -> Floats:
+        """The frame loss with the first cause, the first two, and all three."""
+        fleet = self.fleet
+        chances = self.chances(Trial.as_they_are(rows, now)).at(now.sf)
+        starts_hz, sending = self._downlinks[:, fleet.gateway[rows, :DELIVERING_LINKS].T]
+        deaf = (starts_hz * fleet.airtime_s[rows, now.sf] + sending) * fleet.peak_factor[rows]
+        collided = np.maximum(1 - (1 - chances.destroyed) * np.exp(np.minimum(deaf, 20)), 0)
+        too_weak = (1 - chances.detected).prod(axis=0)
+        return np.array(
+            [too_weak, Chances(chances.detected, collided).frame_loss(), chances.frame_loss()]
+        )

@@ -89,6 +89,10 @@ class Fleet:
     confirmed: Bools
     confirmed_transmissions: Floats
     """The fewest that a confirmed message takes on average, whatever its settings."""
+    downlinks_per_message: Floats
+    """An ACK for each confirmed uplink. Otherwise the answer to an ADRACKReq, and ADR's own."""
+    peak_factor: Floats
+    """The traffic at the moments when the device sends, over the mean traffic."""
     masks: tuple[ChannelSet, ...]
     channel_shares: Floats
     """By mask and channel: the share of frames that it sends there."""
@@ -103,11 +107,6 @@ class Fleet:
     @property
     def linked(self) -> Bools:
         return self.gateway[:, 0] < self.gateways
-
-    @property
-    def downlinks_per_message(self) -> Floats:
-        """An ACK for each confirmed uplink. Otherwise the answer to an ADRACKReq."""
-        return np.where(self.confirmed, 1.0, 1 / ADR_ACK_LIMIT)
 
     def transmissions(self, rows: Ints, nb_trans: Ints) -> Floats:
         """For each message. A confirmed one is repeated only until its ACK comes."""
@@ -126,6 +125,11 @@ class Fleet:
         windows_j = listening_j * self.transmissions(self.everyone, setup.nb_trans)
         downlinks_j = (self.downlink_j[setup.sf] - listening_j) * self.downlinks_per_message
         return self.transmit_w(setup) + self.rate_hz * (windows_j + downlinks_j)
+
+    def with_downlinks(self, per_message: Floats) -> "Fleet":
+        """Any downlink answers an ADRACKReq too, and a MAC command rides on an ACK."""
+        most = np.maximum(self.downlinks_per_message, per_message)
+        return replace(self, downlinks_per_message=most)
 
     def with_more_spread(self, extra_db: float) -> "Fleet":
         return replace(self, spread_db=np.hypot(self.spread_db, np.float32(extra_db)))
@@ -158,6 +162,10 @@ def as_arrays(
         for profile, frame in zip(profiles, frames, strict=True)
     ]
     frame_s, floor_dbm = _frame_columns(frames)
+    for row, profile in enumerate(profiles):
+        if profile.transmissions_by_dr and frames[row]:
+            frame_s[row] = _mean_airtime_s(region, profile) or frame_s[row]
+    confirmed = np.array([profile.confirmed for profile in profiles])
     gateways, gateway, (level_dbm, worse_dbm, spread_db) = _link_columns(heard)
     hidden_db = TX_POWER_STEP_DB * np.array(steps_down or [0], np.float32)[:, None]
     downlink_s = np.array(
@@ -177,8 +185,10 @@ def as_arrays(
         downlink_airtime_s=downlink_s,
         listening_j=windows_s * rx_energy_j(1.0, chip),
         downlink_j=downlink_s * rx_energy_j(1.0, chip),
-        confirmed=np.array([profile.confirmed for profile in profiles]),
+        confirmed=confirmed,
         confirmed_transmissions=np.array([profile.transmissions or 1.0 for profile in profiles]),
+        downlinks_per_message=np.where(confirmed, 1.0, 1 / ADR_ACK_LIMIT),
+        peak_factor=np.array([profile.peak_factor for profile in profiles], np.float32),
         masks=masks,
         channel_shares=_channel_shares(region, masks),
     )
@@ -195,6 +205,15 @@ def _frame_columns(frames: Sequence[tuple[int, int] | None]) -> tuple[Floats, Fl
             table[:, index, column] = frame_s, sensitivity_dbm(sf, bandwidth_hz)
     rows = [kinds[frame] for frame in frames]
     return table[0, rows], table[1, rows].astype(np.float32)
+
+
+def _mean_airtime_s(region: Region, profile: DeviceProfile) -> float | None:
+    """Of a device that changes its DR by itself."""
+    sent = [(r, count) for dr, count in profile.transmissions_by_dr if (r := region.data_rate(dr))]
+    airtimes_s = [
+        uplink_airtime_s(r.sf, profile.mean_payload_bytes, r.bandwidth_hz) for r, _ in sent
+    ]
+    return float(np.average(airtimes_s, weights=[count for _, count in sent])) if sent else None
 
 
 def _link_columns(heard: Sequence[Sequence[Link]]) -> tuple[int, Ints, Floats]:

@@ -1,4 +1,4 @@
-"""What the delivery model expects of a fleet with given settings."""
+"""What the delivery model expects of a fleet, as it is and with other settings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,13 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from chirptune.planning.model.air import Air
-from chirptune.planning.model.fleet import Floats, as_arrays
-from chirptune.planning.plan import Forecast
+from chirptune.planning.model.counters import (
+    NO_CORRECTION,
+    Correction,
+    fit_to_counters,
+    hazard_of,
+    loss_of,
+)
+from chirptune.planning.model.fleet import Fleet, Floats, Setup, as_arrays
+from chirptune.planning.plan import LOSS_CAUSES, Forecast
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
 from chirptune.radio.fading import OUTSIDE_LOSS
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
+from chirptune.radio.standard_adr import HISTORY_FRAMES
 
 DAY_S = 86_400
 
@@ -23,8 +31,18 @@ UNFOLLOWED_DRIFT_DB = 1.0
 @dataclass(frozen=True, slots=True, eq=False)
 class Prediction:
     forecast: Forecast
-    device_loss: Floats
-    """The share of messages lost. A device with no known link keeps the loss it was seen with."""
+    loss_by_cause: Floats
+    """By `LOSS_CAUSES` and device. A device with no known link keeps the loss it was seen with."""
+    correction: Correction
+
+    @property
+    def device_loss(self) -> Floats:
+        """The share of messages lost."""
+        return np.asarray(self.loss_by_cause.sum(axis=0))
+
+    @property
+    def unexplained_loss(self) -> Floats:
+        return np.asarray(self.loss_by_cause[-1])
 
 
 def predict(
@@ -33,27 +51,68 @@ def predict(
     settings: Sequence[RadioSettings],
     steps_down: Sequence[int] = (),
     chip: RadioChip = DEFAULT_RADIO_CHIP,
+    under_adr: Sequence[bool] = (),
+    correction: Correction | None = NO_CORRECTION,
 ) -> Prediction:
-    """`steps_down` is how far each device's power is taken to be below what its profile says."""
+    """`steps_down` is how far each device's power is taken to be below what its profile says.
+
+    `under_adr` marks the devices that ChirpStack's ADR sends its LinkADRReq to. A `correction` of
+    None says that these are the present settings, and fits one to the counters.
+    """
     if not profiles:
-        return Prediction(Forecast(0.0, 0.0, 0.0, 0.0), np.zeros(0))
+        nothing = np.zeros((len(LOSS_CAUSES), 0))
+        return Prediction(Forecast(0.0, 0.0, 0.0, 0.0), nothing, NO_CORRECTION)
     fleet, setup = as_arrays(region, profiles, settings, steps_down=steps_down, chip=chip)
-    air = Air(fleet.with_more_spread(UNFOLLOWED_DRIFT_DB), setup)
-    outside = outside_loss(profiles)
-    frame_loss = outside + (1 - outside) * air.frame_loss(setup)
-    seen_loss = [profile.loss for profile in profiles]
-    device_loss = np.where(fleet.linked, frame_loss**setup.nb_trans, seen_loss)
+    fleet = fleet.with_more_spread(UNFOLLOWED_DRIFT_DB)
+    return predict_arrays(fleet, setup, profiles, under_adr, correction)
+
+
+def predict_arrays(
+    fleet: Fleet,
+    setup: Setup,
+    profiles: Sequence[DeviceProfile],
+    under_adr: Sequence[bool],
+    correction: Correction | None,
+) -> Prediction:
+    if any(under_adr):
+        fleet = fleet.with_downlinks(_adr_downlinks(profiles) * np.array(under_adr))
+    air = Air(fleet, setup)
+    so_far = hazard_of(np.cumsum(air.frame_loss_by_cause(setup), axis=0))
+    outside = np.full(len(fleet), hazard_of(outside_loss(profiles)))
+    hazards = np.array([*np.diff(so_far, axis=0, prepend=0), outside])
+    modelled = hazards.sum(axis=0)
+    correction = correction or fit_to_counters(fleet, profiles, setup.nb_trans, modelled)
+    hazards *= correction.scale_at(modelled)
+    hazards[-1] += correction.unexplained
+
+    hazard = np.maximum(hazards.sum(axis=0), 1e-12)
+    losses = loss_of(hazard) ** setup.nb_trans * hazards / hazard * fleet.linked
+    losses[-1] += np.array([profile.loss for profile in profiles]) * ~fleet.linked
+    shares = np.average(losses, axis=1, weights=fleet.rate_hz).tolist()
     forecast = Forecast(
         messages_per_day=float(fleet.rate_hz.sum()) * DAY_S,
-        loss=float(np.average(device_loss, weights=fleet.rate_hz)),
+        loss=sum(shares),
         energy_j_per_day=float(fleet.transmit_w(setup).sum()) * DAY_S,
         max_utilisation=air.max_utilisation(),
         battery_j_per_day=float(fleet.battery_w(setup).sum()) * DAY_S,
+        loss_by_cause=dict(zip(LOSS_CAUSES, shares, strict=True)),
     )
-    return Prediction(forecast, device_loss)
+    return Prediction(forecast, losses, correction)
 
 
 def outside_loss(profiles: Sequence[DeviceProfile]) -> float:
     """The share of frames that real networks lose on any link, unless the counters show less."""
     lost = sum(p.loss ** (1 / max(p.settings.nb_trans, 1)) * p.frames for p in profiles)
     return min(OUTSIDE_LOSS, float(lost) / max(sum(p.frames for p in profiles), 1))
+
+
+def _adr_downlinks(profiles: Sequence[DeviceProfile]) -> Floats:
+    """For each message. Two gaps in ADR's history make it raise NbTrans, and lower it at once.
+
+    That clears the history, so the next two downlinks wait for a full one with two gaps again.
+    """
+    loss = np.clip([profile.recent_loss for profile in profiles], 1e-4, 0.9)
+    gaps = HISTORY_FRAMES * loss / (1 - loss)
+    fewer_than_two = np.exp(-gaps) * (1 + gaps)
+    frames_to_a_pair = 1 / (loss * -np.expm1(-gaps))
+    return np.asarray(2 * (1 - loss) / (HISTORY_FRAMES + 1 + fewer_than_two * frames_to_a_pair))
