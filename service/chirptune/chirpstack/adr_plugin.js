@@ -26,8 +26,10 @@ const TX_POWER_STEP_DB = 2;
 // Reported SNR follows the signal up to the first value, and may be saturated from the second.
 const SNR_LINEAR_DB = 5;
 const SNR_SATURATED_DB = 8;
-// 3.5 times the 2.5 dB by which frames differ. Over 20 frames that is a hysteresis of 2 dB.
-const TOLERANCE_OF_ONE_FRAME_DB = 8.75;
+// For one frame; a mean of more has less. Frames differ by about 2.5 dB. Over a full history the
+// hysteresis is 1.3 dB. A fade must be deeper, as it is looked for on every uplink.
+const HYSTERESIS_DB = 5.8;
+const FADE_DB = 8.75;
 const LEAST_FRAMES = 4;
 
 // Lost frames count against a link in full at the first margin, and not at all from the second.
@@ -171,7 +173,8 @@ function nextSettings(req, assigned) {
 
   if (fading || rising) start = Math.max(start, end - (fading ? FADE_FRAMES : RISE_FRAMES));
   const snr = snrDb(req, assigned, start, end);
-  const fitting = (one) => fits(req, assigned.rungs, one, snr + powerDb, toleranceDb(end - start));
+  const toleranceDb = HYSTERESIS_DB / Math.sqrt(end - start);
+  const fitting = (one) => fits(req, assigned.rungs, one, snr + powerDb, toleranceDb);
   let wanted = allowed(req, assigned.planned);
   if (fading || !(retrying && fitting(wanted))) {
     const tooFew = end - start < LEAST_FRAMES;
@@ -219,7 +222,7 @@ function isNewFade(req, assigned, start, powerDb) {
   let count = 0;
   for (let end = req.uplinkHistory.length; end > start; end--) {
     const first = Math.max(start, end - FADE_FRAMES);
-    if (snrDb(req, assigned, first, end) + toleranceDb(end - first) < edgeDb) count++;
+    if (edgeDb - snrDb(req, assigned, first, end) > FADE_DB / Math.sqrt(end - first)) count++;
     else if (count === 0) return false;
   }
   return count === 1 || count === FADE_RETRY_COUNT;
@@ -270,10 +273,6 @@ function meanSnrDb(assigned, frames) {
     totalDb += maxSnr + clamp(saturation, 0, 1) * hiddenDb;
   }
   return totalDb / frames.length;
-}
-
-function toleranceDb(frames) {
-  return TOLERANCE_OF_ONE_FRAME_DB / Math.sqrt(frames);
 }
 
 // Whether a rung within the tolerance of this level has these settings.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rich.table import Table
 
 from chirptune.cli.console import out
-from chirptune.planning.plan import Assignment, Plan
+from chirptune.planning.plan import LOSS_CAUSES, Assignment, Plan
 from chirptune.planning.request import PlanRequest
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
@@ -63,6 +63,9 @@ def _forecast_table(request: PlanRequest, plan: Plan) -> Table:
     if sum(profile.recent_frames for profile in request.profiles) >= _FRAMES_FOR_A_LOSS:
         table.add_row("Messages lost, in the log", f"{lost / sum(rates):.2%}")
     table.add_row("Messages lost, predicted", *(f"{one.loss:.2%}" for one in both))
+    for cause in LOSS_CAUSES:
+        shares = (f"{one.loss_by_cause.get(cause, 0.0):.2%}" for one in both)
+        table.add_row(f"  {cause.replace('_', ' ')}", *shares)
     table.add_row("Whole battery, J a day", *(f"{one.battery_j_per_day:,.1f}" for one in both))
     table.add_row("  for transmitting", *(f"{one.energy_j_per_day:,.1f}" for one in both))
     if (budget_j := plan.details.get("battery_budget_j_per_day")) is not None:

@@ -20,13 +20,14 @@ from chirptune.planning.margin import FADING_AWARE, FADING_BLIND
 from chirptune.planning.plan import Assignment, BudgetForecast, Plan
 from chirptune.planning.policy import Decision, Policy
 from chirptune.planning.request import PlanRequest
-from chirptune.planning.under_adr import AssumedPower, read_adr_effect
+from chirptune.planning.under_adr import AssumedPower, left_to_adr, read_adr_effect
 from chirptune.radio.ladder import Ladder
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
 if TYPE_CHECKING:
     from chirptune.planning.model import Prediction
+    from chirptune.planning.model.counters import Correction
 
 # By name, because the solver and the compiler take a second to import.
 _POLICIES = {
@@ -56,21 +57,34 @@ def choices_for(request: PlanRequest, policy: str) -> list[Choices]:
 def make_plan(request: PlanRequest, policy: str) -> Plan:
     check_policy(policy)
     options, choices = request.options, choices_for(request, policy)
-    powers = read_adr_effect(request.region, request.profiles).powers
+    adr = read_adr_effect(request.region, request.profiles)
+    powers, under_adr = adr.powers, left_to_adr(choices, adr)
     decide: Policy = pkgutil.resolve_name(_POLICIES[policy])
     decision = decide(request, choices)
 
     pairs = zip(request.profiles, powers, strict=True)
-    before = _predict(request, powers, [assumed_present(p, how.tx_power_index) for p, how in pairs])
+    present = [assumed_present(profile, how.tx_power_index) for profile, how in pairs]
+    before = _predict(request, powers, present, under_adr, None)
+
+    def predict_after(rows: Sequence[Assignment]) -> "Prediction":
+        still = [now and not row.ladder for now, row in zip(under_adr, rows, strict=True)]
+        return _predict(request, powers, _outcomes(choices, rows), still, before.correction)
+
     rows = _assignments(request.region, choices, powers, decision)
-    after = _predict(request, powers, _outcomes(choices, rows))
+    after = predict_after(rows)
     gains = (before.device_loss - after.device_loss) / [p.period_s for p in request.profiles]
     limited = _limit_changes(decision, choices, gains.tolist(), options.max_changes)
     if limited is not decision:
         rows = _assignments(request.region, choices, powers, limited)
-        after = _predict(request, powers, _outcomes(choices, rows))
+        after = predict_after(rows)
 
-    losses = zip(before.device_loss.tolist(), after.device_loss.tolist(), strict=True)
+    losses = zip(
+        *(
+            loss.tolist()
+            for loss in (before.device_loss, after.device_loss, before.unexplained_loss)
+        ),
+        strict=True,
+    )
     assignments = tuple(
         _with_losses(device, row, *loss)
         for device, row, loss in zip(choices, rows, losses, strict=True)
@@ -100,14 +114,17 @@ def _budget_forecasts(request: PlanRequest) -> tuple[BudgetForecast, ...]:
 
 
 def _predict(
-    request: PlanRequest, powers: Sequence[AssumedPower], settings: Sequence[RadioSettings]
+    request: PlanRequest,
+    powers: Sequence[AssumedPower],
+    settings: Sequence[RadioSettings],
+    under_adr: Sequence[bool],
+    correction: "Correction | None",
 ) -> "Prediction":
     from chirptune.planning.model import predict
 
     steps_down = [power.tx_power_index for power in powers]
-    return predict(
-        request.region, request.profiles, settings, steps_down, request.options.radio_chip
-    )
+    region, chip = request.region, request.options.radio_chip
+    return predict(region, request.profiles, settings, steps_down, chip, under_adr, correction)
 
 
 def _outcomes(choices: Sequence[Choices], rows: Sequence[Assignment]) -> list[RadioSettings]:
@@ -176,8 +193,12 @@ def _assignment(
     )
 
 
-def _with_losses(device: Choices, row: Assignment, before: float, after: float) -> Assignment:
+def _with_losses(
+    device: Choices, row: Assignment, before: float, after: float, unexplained: float
+) -> Assignment:
     reason = row.reason
-    if findings.suspects_channel_mismatch(device, before):
+    if findings.suspects_channel_mismatch(device, before - unexplained):
         reason += f"; {findings.CHANNEL_MISMATCH}"
-    return replace(row, reason=reason, loss_before=before, loss_after=after)
+    return replace(
+        row, reason=reason, loss_before=before, loss_after=after, unexplained_loss=unexplained
+    )

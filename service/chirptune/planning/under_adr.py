@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
+from chirptune.planning.choices import Choices
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, TX_POWER_STEP_DB
 from chirptune.radio.region import Region
@@ -46,7 +47,7 @@ class AdrEffect(NamedTuple):
 
 def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEffect:
     rates = {rate.dr for rate in region.plannable_data_rates}
-    fleet = [p for p in profiles if p.adr and p.links and p.settings.dr in rates]
+    fleet = [p for p in profiles if p.adr and p.links and not p.fault and p.settings.dr in rates]
     # ADR lowers power only at the server's `max_dr`, which a large fleet shows.
     seen_drs = {p.settings.dr for p in fleet}
     max_dr = max(seen_drs if len(fleet) >= _DEVICES_TO_SHOW_MAX_DR else rates)
@@ -77,6 +78,11 @@ def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEff
     left_behind = could_speed_up + (0 if has_set_powers else len(fastest) - pile)
     at_work = 2 * left_behind <= len(fleet)
     return AdrEffect(powers, 2 * could_speed_up <= len(slower), has_set_powers, at_work)
+
+
+def left_to_adr(choices: Sequence[Choices], adr: AdrEffect) -> list[bool]:
+    """The devices that get the LinkADRReq of ChirpStack's ADR now."""
+    return [adr.at_work and c.profile.adr and c.limits.dr_under_adr is None for c in choices]
 
 
 def spare_db(

@@ -23,8 +23,10 @@ _DB_PER_DR = 2.5
 # Reported SNR follows the signal up to the first value, and may be saturated from the second.
 _SNR_LINEAR_DB = 5.0
 _SNR_SATURATED_DB = 8.0
-# 3.5 times the 2.5 dB by which frames differ. Over 20 frames that is a hysteresis of 2 dB.
-_TOLERANCE_OF_ONE_FRAME_DB = 8.75
+# For one frame; a mean of more has less. Frames differ by about 2.5 dB. Over a full history the
+# hysteresis is 1.3 dB. A fade must be deeper, as it is looked for on every uplink.
+_HYSTERESIS_DB = 5.8
+_FADE_DB = 8.75
 _LEAST_FRAMES = 4
 
 # Lost frames count against a link in full at the first margin, and not at all from the second.
@@ -104,7 +106,7 @@ def next_settings(
     if fading or rising:
         start = max(start, end - (_FADE_FRAMES if fading else _RISE_FRAMES))
     snr_db = _snr_db(assigned, state, history, start, end)
-    level_db, tolerance_db = snr_db + power_db, _tolerance_db(end - start)
+    level_db, tolerance_db = snr_db + power_db, _HYSTERESIS_DB / math.sqrt(end - start)
     power = present[1] if assigned.tx_power_index == PRESENT_POWER else assigned.tx_power_index
     wanted = _allowed(state, assigned.dr, power, assigned.nb_trans)
     if fading or not (retrying and _fits(rungs, state, wanted, level_db, tolerance_db)):
@@ -161,7 +163,8 @@ def _is_new_fade(
     count = 0
     for end in range(len(history), start, -1):
         first = max(start, end - _FADE_FRAMES)
-        if _snr_db(assigned, state, history, first, end) + _tolerance_db(end - first) < edge_db:
+        depth_db = edge_db - _snr_db(assigned, state, history, first, end)
+        if depth_db > _FADE_DB / math.sqrt(end - first):
             count += 1
         elif count == 0:
             return False
@@ -216,10 +219,6 @@ def _mean_snr_db(assigned: Assigned, history: History, start: int, end: int) -> 
         hidden_db = max(by_rssi_db - frame.snr_db, 0.0)
         total_db += frame.snr_db + min(max(saturation, 0.0), 1.0) * hidden_db
     return total_db / (end - start)
-
-
-def _tolerance_db(frames: int) -> float:
-    return _TOLERANCE_OF_ONE_FRAME_DB / math.sqrt(frames)
 
 
 def _fits(

@@ -97,17 +97,22 @@ def energy_budget(
 ) -> Budget:
     """`least_w` is what each device spends on the cheapest settings that the guards allow."""
     options, now_w = request.options, float(present_w.sum())
-    message_j = float(adr_w.sum()) / sum(1 / profile.period_s for profile in request.profiles)
+    # What a broken device spends is outside the budget: it is neither scaled nor made up for.
+    sound = np.array([profile.fault is None for profile in request.profiles])
+    broken_w, adr_w = float(present_w[~sound].sum()), adr_w * sound
+    message_j = float(adr_w.sum()) / sum(1 / p.period_s for p in request.profiles if not p.fault)
     if options.energy_budget is not None and not options.budget_from_adr:
-        return Budget(options.energy_budget * now_w, options.energy_budget * now_w, message_j)
+        target_w = options.energy_budget * (now_w - broken_w) + broken_w
+        return Budget(target_w, target_w, message_j)
 
     # What an override, a move or a new session costs beyond ADR is not taken from the others.
     exempt = np.array([options.margin_db is not None or _is_held_back(c) for c in choices])
     ratio = options.energy_budget or 1.0
     target_w = ratio * float(np.maximum(adr_w, least_w * exempt).sum())
-    if is_steered(choices) and _NEAR_BUDGET[0] <= now_w / target_w <= _NEAR_BUDGET[1]:
-        target_w = now_w
-    return Budget(target_w, max(ratio * np.maximum(adr_w, least_w).sum(), target_w), message_j)
+    if is_steered(choices) and _NEAR_BUDGET[0] <= (now_w - broken_w) / target_w <= _NEAR_BUDGET[1]:
+        target_w = now_w - broken_w
+    limit_w = max(ratio * np.maximum(adr_w, least_w).sum(), target_w)
+    return Budget(target_w + broken_w, limit_w + broken_w, message_j)
 
 
 def _is_held_back(device: Choices) -> bool:

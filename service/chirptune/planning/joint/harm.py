@@ -52,7 +52,7 @@ class Harm:
         by_rate, by_occupancy = (table.take(cells, axis=0).sum(axis=0) for table in self._harm)
         airtime_s = fleet.airtime_s[rows, None]
         harm = by_rate + by_occupancy * airtime_s - self._own(trial, airtime_s)
-        return np.asarray(np.maximum(harm, 0), np.float32)
+        return np.asarray(np.maximum(harm, 0) * fleet.peak_factor[rows, None, None], np.float32)
 
     def _own(self, trial: Trial, airtime_s: Floats) -> Floats:
         fleet, rows, now = self._fleet, trial.rows, trial.now

@@ -20,7 +20,7 @@ from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup, as
 from chirptune.planning.model.prediction import DAY_S, UNFOLLOWED_DRIFT_DB
 from chirptune.planning.policy import Decision
 from chirptune.planning.request import PlanRequest
-from chirptune.planning.under_adr import AssumedPower, read_adr_effect
+from chirptune.planning.under_adr import AssumedPower, left_to_adr, read_adr_effect
 from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.ladder import Ladder
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
@@ -44,7 +44,7 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     present.power[:] += steps_down
     menu = build_menu(fleet, choices, present, np.array(steps_down))
     modelled_now = Air(fleet, present).frame_loss(present)
-    objective = build_objective(fleet, choices, present, modelled_now)
+    objective = build_objective(fleet, choices, present, modelled_now, left_to_adr(choices, adr))
 
     present_w = fleet.battery_w(present)
     with_adr = under_adr(region, choices, present, adr)
