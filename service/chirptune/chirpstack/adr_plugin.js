@@ -106,8 +106,10 @@ function isSameSession(req, target) {
 }
 
 function fromTarget(req, target) {
+  // A silent device that comes back on a DR unknown to the server starts an empty history.
+  const isBack = target.overdue === true && req.uplinkHistory.length === 1;
   const assigned = {
-    fCnt: target.fCnt,
+    fCnt: isBack ? lastFCnt(req.uplinkHistory) : target.fCnt,
     asking: Date.now() / 1000 < target.askUntil,
     planned: settings(target.dr, target.txPowerIndex ?? req.txPowerIndex, target.nbTrans),
     noiseDbm: Number.isFinite(target.noiseDbm) ? target.noiseDbm : NOISE_DBM,

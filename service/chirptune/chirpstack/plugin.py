@@ -58,7 +58,7 @@ class Target(msgspec.Struct, frozen=True, rename="camel"):
     from_tx_power_index: int = 0
     """For a plugin without ladders: the power that was set behind the server's back."""
     overdue: bool = False
-    """For a plugin without ladders: the device is silent, and may come back on another DR."""
+    """The device is silent, and may come back on another DR."""
     v: int = 1
     ladder: tuple[Rung, ...] | None = None
     """None: the device keeps whatever settings it has, for as long as its link carries them."""
