@@ -8,18 +8,21 @@ import typer
 
 from chirptune.cli.console import err, out, readable_errors
 from chirptune.cli.plan_options import (
+    CompareBudgets,
     EnergyBudget,
     Events,
     PinChannels,
     PolicyName,
+    RadioChipName,
     RegionName,
     check_options,
+    parse_budgets,
 )
 from chirptune.findings import Finding, diagnose, finding_json
 from chirptune.planning.isolation import REGION_FAILED, RegionFailure, plan_each_region
 from chirptune.planning.plan import Plan
 from chirptune.planning.planner import DEFAULT_POLICY, make_plan
-from chirptune.planning.request import PlanOptions
+from chirptune.planning.request import PlanOptions, PlanRequest
 from chirptune.planning.rows import assignment_json, plan_json, unheard_json, unplaced_assignment
 
 if TYPE_CHECKING:
@@ -32,6 +35,8 @@ def plan(
     region: RegionName = None,
     pin_channels: PinChannels = False,
     energy_budget: EnergyBudget = None,
+    compare_budgets: CompareBudgets = None,
+    radio_chip: RadioChipName = None,
     max_changes: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Change at most N devices in a region.")
     ] = None,
@@ -44,7 +49,9 @@ def plan(
 
     with readable_errors():
         check_options(policy, energy_budget)
-        fleet = read_fleet(events, region, PlanOptions(pin_channels, energy_budget, max_changes))
+        budgets = parse_budgets(compare_budgets)
+        options = PlanOptions(pin_channels, energy_budget, max_changes, compare_budgets=budgets)
+        fleet = read_fleet(events, region, options, radio_chip)
         with err.status("Planning"):
             planned, failures = plan_each_region(
                 fleet.requests, lambda request: (request, make_plan(request, policy))
@@ -53,7 +60,7 @@ def plan(
 
     plans = [one for _, one in planned]
     if as_json:
-        print(json.dumps(_document(fleet, plans, failures, findings), indent=2, allow_nan=False))
+        print(json.dumps(_document(fleet, planned, failures, findings), indent=2, allow_nan=False))
     else:
         for number, (request, one) in enumerate(planned):
             out.line(1 if number else 0)
@@ -73,11 +80,20 @@ def _warnings(plans: Sequence[Plan], failures: Sequence[RegionFailure]) -> list[
 
 def _document(
     fleet: "LoggedFleet",
-    plans: Sequence[Plan],
+    planned: Sequence[tuple[PlanRequest, Plan]],
     failures: Sequence[RegionFailure],
     findings: Sequence[Finding],
 ) -> dict[str, Any]:
-    rows = [assignment_json(row) | {"region": p.region} for p in plans for row in p.assignments]
+    from chirptune.cli.plan_variables import row_variables
+
+    plans = [one for _, one in planned]
+    now_s = max(profile.last_seen_s for profile in fleet.log.profiles)
+    rows: list[dict[str, Any]] = [
+        assignment_json(row)
+        | {"region": one.region, "variables": row_variables(profile, row, now_s)}
+        for request, one in planned
+        for profile, row in zip(request.profiles, one.assignments, strict=True)
+    ]
     left_out = [assignment_json(unplaced_assignment(profile)) for profile in fleet.unplaced]
     left_out += [
         assignment_json(unplaced_assignment(profile, REGION_FAILED))
@@ -85,7 +101,10 @@ def _document(
         for profile in failure.request.profiles
     ]
     left_out += [unheard_json(device.dev_eui) for device in fleet.log.unheard]
-    rows += [row | {"region": None} for row in left_out]
+    rows += [row | {"region": None, "variables": {}} for row in left_out]
+    devices = [*(profile.device for profile in fleet.log.profiles), *fleet.log.unheard]
+    names = {device.dev_eui: device.name for device in devices}
+    rows = [row | {"name": names[row["dev_eui"]]} for row in rows]
     return {
         "policy": plans[0].policy,
         "records": fleet.log.records,
