@@ -1,13 +1,14 @@
 """Findings about how devices behave."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from chirptune.findings.finding import Finding, count_devices, named
+from chirptune.findings.finding import Finding, Named, count_devices, named
+from chirptune.planning.model.prediction import DAY_S
+from chirptune.profiles.events import DeviceInfo, Event
+from chirptune.profiles.faults import find_fault_without_uplinks
 from chirptune.profiles.profile import DeviceProfile, Fault
 from chirptune.radio.region import Region
-
-_DAY_S = 86_400
 
 
 class _Text(NamedTuple):
@@ -50,9 +51,25 @@ _TEXTS = {
 }
 
 
-def faulty_devices(_: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Finding]:
+class _Case(NamedTuple):
+    device: DeviceInfo
+    fault: Fault | None
+    events: int
+    transmissions: float = 1.0
+    messages_per_day: float = 0.0
+
+
+def faulty_devices(
+    profiles: Iterable[DeviceProfile], unheard: Iterable[Sequence[Event]]
+) -> Iterator[Finding]:
+    cases = [
+        _Case(p.device, p.fault, p.fault_events, p.transmissions or 1.0, DAY_S / p.period_s)
+        for p in profiles
+        if p.fault
+    ]
+    cases += [_Case(events[-1].device, *find_fault_without_uplinks(events)) for events in unheard]
     for fault, text in _TEXTS.items():
-        faulty = sorted((p for p in profiles if p.fault is fault), key=lambda p: -p.fault_events)
+        faulty = sorted((case for case in cases if case.fault is fault), key=lambda c: -c.events)
         if not faulty:
             continue
         rejected = faulty if fault is Fault.COUNTER_RESET else []
@@ -60,12 +77,12 @@ def faulty_devices(_: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Fin
             fault.value,
             text.summary.format(devices=count_devices(len(faulty))),
             text.evidence.format(
-                events=sum(profile.fault_events for profile in faulty),
-                transmissions=max(profile.transmissions or 1.0 for profile in faulty),
+                events=sum(case.events for case in faulty),
+                transmissions=max(case.transmissions for case in faulty),
             ),
             text.remedy,
-            named(faulty),
-            lost_per_day=sum(_DAY_S / profile.period_s for profile in rejected),
+            tuple(Named(case.device.dev_eui, case.device.name) for case in faulty),
+            lost_per_day=sum(case.messages_per_day for case in rejected),
         )
 
 

@@ -6,14 +6,13 @@ from statistics import median
 from typing import NamedTuple
 
 from chirptune.findings.finding import Finding, Named, count_devices, named
-from chirptune.planning.model import predict
+from chirptune.planning.model.prediction import DAY_S, predict
 from chirptune.planning.plan import LOSS_CAUSES
 from chirptune.profiles.channels import is_strong
 from chirptune.profiles.fleet import by_best_gateway
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
 
-_DAY_S = 86_400
 _LEAST_PEAK_LOSS = 0.02
 _LEAST_UNEXPLAINED = 0.1
 _STANDARD_ERRORS = 4.0
@@ -75,7 +74,7 @@ def _count(profiles: Sequence[DeviceProfile]) -> _Counted:
     return _Counted(
         lost=sum(_sent(profile) * profile.recent_loss for profile in profiles),
         sent=sum(map(_sent, profiles)),
-        lost_per_day=sum(_DAY_S / profile.period_s * profile.recent_loss for profile in profiles),
+        lost_per_day=sum(DAY_S / profile.period_s * profile.recent_loss for profile in profiles),
     )
 
 

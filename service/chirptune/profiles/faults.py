@@ -1,9 +1,10 @@
 """Devices that misbehave in ways that no LinkADRReq mends."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby, pairwise
 
+from chirptune.profiles.events import Event, Repeat
 from chirptune.profiles.ordering import other_address
 from chirptune.profiles.profile import Fault
 from chirptune.profiles.timeline import MOST_TRANSMISSIONS, Message, Timeline
@@ -30,6 +31,20 @@ def find_fault(timeline: Timeline) -> tuple[Fault | None, int]:
         counts[Fault.ACKS_FAILING] = _count_failed_acks(messages)
     elif messages[-1].uplink.adr:
         counts[Fault.OWN_DATA_RATE] = _count_dr_excursions(messages)
+    return _gravest(counts)
+
+
+def find_fault_without_uplinks(events: Sequence[Event]) -> tuple[Fault | None, int]:
+    """The same for a device that has no profile, as the server has accepted no uplink of it."""
+    dropped = [event for event in events if isinstance(event, Repeat)]
+    rejected = sum(repeat.counter_reset for repeat in dropped)
+    counts = {Fault.COUNTER_RESET: rejected, Fault.REJOIN_LOOP: len(events) - len(dropped)}
+    if len(dropped) - rejected > MOST_TRANSMISSIONS:
+        counts[Fault.STUCK_COUNTER] = len(dropped) - rejected
+    return _gravest(counts)
+
+
+def _gravest(counts: Mapping[Fault, int]) -> tuple[Fault | None, int]:
     faults = ((fault, counts[fault]) for fault in Fault if counts.get(fault, 0) >= _LEAST_EVENTS)
     return next(faults, (None, 0))
 
@@ -97,7 +112,9 @@ def _count_failed_acks(messages: Sequence[Message]) -> int:
 
 def _count_dr_excursions(messages: Sequence[Message]) -> int:
     """Brief visits to another DR within a session. No ADR algorithm turns back that soon."""
-    runs = [list(run) for _, run in groupby(messages, key=lambda message: message.uplink.dr)]
+    # A confirmed uplink's retries lower the DR by the specification.
+    unconfirmed = (message for message in messages if not message.uplink.confirmed)
+    runs = [list(run) for _, run in groupby(unconfirmed, key=lambda message: message.uplink.dr)]
     return sum(
         len(run) <= _LONGEST_EXCURSION
         and (before[0].uplink.dr > run[0].uplink.dr) == (after[0].uplink.dr > run[0].uplink.dr)

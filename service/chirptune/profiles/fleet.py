@@ -8,16 +8,19 @@ from chirptune.profiles.channels import learn_channel_loss
 from chirptune.profiles.gateways import learn_gateways
 from chirptune.profiles.peaks import peak_factors
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.traffic import period_of_lone_burst
 
 
 def calibrate(profiles: Sequence[DeviceProfile]) -> list[DeviceProfile]:
     """The profiles as a planner needs them, in the same order. A second call changes nothing."""
     gateways = learn_gateways(profiles)
+    now_s = max((profile.last_seen_s for profile in profiles), default=0.0)
     calibrated = []
     for profile in profiles:
         links = [gateways[k.gateway_id].calibrate(k) if k.reports else k for k in profile.links]
         links.sort(key=lambda link: -link.level_dbm)
-        calibrated.append(replace(profile, links=tuple(links)))
+        period_s = period_of_lone_burst(profile, now_s)
+        calibrated.append(replace(profile, links=tuple(links), period_s=period_s))
 
     changed = {}
     for neighbours in by_best_gateway(calibrated).values():

@@ -26,12 +26,13 @@ class Gateway:
     def calibrate(self, link: Link) -> Link:
         """A link whose own reports did not show the noise takes the gateway's."""
         noise_dbm = link.noise_dbm
+        level_dbm, assumed_dbm = link.level_dbm, self.noise_dbm or NOISE_DBM
         if link.reports and not link.reports.noise_measured and not link.snr_missing:
-            assumed_dbm = NOISE_DBM if self.noise_dbm is None else self.noise_dbm
             noise_dbm = min(assumed_dbm, link.reports.max_noise_dbm)
+            level_dbm += link.noise_dbm - noise_dbm
         return replace(
             link,
-            level_dbm=link.level_dbm + (link.noise_dbm - noise_dbm),
+            level_dbm=level_dbm,
             noise_dbm=noise_dbm,
             snr_ceiling_db=self.snr_ceiling_db,
             snr_missing=self.snr_missing or link.snr_missing,

@@ -19,6 +19,10 @@ UNSATURATED_BELOW_DB = 4.0
 _USUAL_CEILING_DB = 7.0
 NOISY_FROM_DBM = -107.0
 """Healthy gateways measure -122 to -113 dBm."""
+# Some forwarders report the RSSI of the frame alone. For a frame that is buried in the noise, that
+# implies far too little noise, which would overrate the gateway's strong links.
+_BURIED_BELOW_DB = -3.0
+_QUIETEST_DBM = -122.0
 
 _LEAST_REPORTS = 3
 _REPORTS_FOR_A_TREND = 10
@@ -66,6 +70,8 @@ def read_levels(rssis_dbm: Sequence[float], snrs_db: Sequence[float]) -> Levels:
         else NOISE_DBM + snr
         for snr, implied in reports
     ]
+    if median(snrs_db) < _BURIED_BELOW_DB:
+        noise_dbm = max(noise_dbm, _QUIETEST_DBM)
     return Levels(levels_dbm, noise_dbm, max_noise_dbm, noise_measured=True)
 
 
@@ -92,7 +98,9 @@ def _measure_noise(reports: Sequence[tuple[float, float]]) -> float | None:
     if len(reports) < _REPORTS_FOR_A_TREND:
         return None
     # Below its ceiling the SNR follows the RSSI, so that the implied noise stays put.
-    weaker = sorted(reports, key=sum)[: len(reports) * 3 // 4]
+    interfered_dbm = median(high_dbm) + _NOISE_TOLERANCE_DB
+    clean = high + [r for r in reports if r[0] < UNSATURATED_BELOW_DB and r[1] <= interfered_dbm]
+    weaker = sorted(clean, key=sum)[: len(clean) * 3 // 4]
     snrs_db, implied_dbm = zip(*weaker, strict=True)
     follows = 2 * mean_and_scatter(implied_dbm)[1] < mean_and_scatter(snrs_db)[1]
     return median(implied_dbm) if follows else None

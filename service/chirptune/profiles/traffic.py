@@ -7,7 +7,7 @@ from statistics import median, median_low
 from typing import NamedTuple
 
 from chirptune.profiles.gaps import SHORTEST_OUTAGE_MESSAGES
-from chirptune.profiles.profile import Schedule
+from chirptune.profiles.profile import DeviceProfile, Schedule
 from chirptune.profiles.timeline import Message, Timeline
 
 # Until two messages give an interval. Shorter than most sensors', so load is not underrated.
@@ -74,6 +74,15 @@ def learn_traffic(timeline: Timeline) -> Traffic:
     if len(intervals_s) >= 3 and on_time >= 0.75 * len(intervals_s):
         return Traffic(period_s, True, period_s, _schedule(messages, typical_s))
     return Traffic(period_s, False, max(seconds / count for seconds, count in usual))
+
+
+def period_of_lone_burst(profile: DeviceProfile, now_s: float) -> float:
+    """A device that sent briefly and has long been silent sends no more often than that shows."""
+    messages = profile.frames + profile.missed_frames
+    burst_s, silent_s = messages * profile.period_s, now_s - profile.last_seen_s
+    if profile.last_seen_s and 0 < burst_s <= _LONGEST_BURST_S < silent_s:
+        return max((burst_s + silent_s) / messages, profile.period_s)
+    return profile.period_s
 
 
 def _mean_interval_s(spans: Sequence[_Span]) -> float:

@@ -84,10 +84,9 @@ class Air:
         self._offered = self._heard_occupancy().sum(axis=(0, 2))
         self._blocked, self.blocking_slope = blocking(self._offered)
 
-    def max_utilisation(self) -> float:
-        """Of the busiest gateway, channel and SF."""
-        by_channel = np.tensordot(self.fleet.channel_shares, self._heard_occupancy(), (0, 0))
-        return float(by_channel[:, :-1].max(initial=0.0))
+    def utilisation(self) -> Floats:
+        """By channel, gateway and SF: seconds of frames that it can hear, in each second."""
+        return np.tensordot(self.fleet.channel_shares, self._heard_occupancy(), (0, 0))[:, :-1]
 
     def _heard_occupancy(self) -> Floats:
         heard: Floats = np.einsum("mgls,ls->mgs", self.traffic.sums[1], self.kernel.detected)

@@ -77,7 +77,7 @@ class Fleet:
     """In the worse state: what the device can count on."""
     spread_db: Floats
     """Fading, and the doubt about the level."""
-    gateways: int
+    gateway_ids: tuple[str, ...]
     draw_w: Floats
     """By power index: what transmitting takes from the battery."""
     downlink_airtime_s: Floats
@@ -94,11 +94,16 @@ class Fleet:
     peak_factor: Floats
     """The traffic at the moments when the device sends, over the mean traffic."""
     masks: tuple[ChannelSet, ...]
+    channels_hz: tuple[int, ...]
     channel_shares: Floats
     """By mask and channel: the share of frames that it sends there."""
 
     def __len__(self) -> int:
         return len(self.rate_hz)
+
+    @property
+    def gateways(self) -> int:
+        return len(self.gateway_ids)
 
     @property
     def everyone(self) -> Ints:
@@ -166,7 +171,8 @@ def as_arrays(
         if profile.transmissions_by_dr and frames[row]:
             frame_s[row] = _mean_airtime_s(region, profile) or frame_s[row]
     confirmed = np.array([profile.confirmed for profile in profiles])
-    gateways, gateway, (level_dbm, worse_dbm, spread_db) = _link_columns(heard)
+    channels_hz, channel_shares = _channel_shares(region, masks)
+    gateway_ids, gateway, (level_dbm, worse_dbm, spread_db) = _link_columns(heard)
     hidden_db = TX_POWER_STEP_DB * np.array(steps_down or [0], np.float32)[:, None]
     downlink_s = np.array(
         [listening_s(region, sf, EMPTY_DOWNLINK_BYTES) for sf in SPREADING_FACTORS]
@@ -180,7 +186,7 @@ def as_arrays(
         level_dbm=level_dbm + hidden_db,
         worse_dbm=worse_dbm + hidden_db,
         spread_db=spread_db,
-        gateways=gateways,
+        gateway_ids=gateway_ids,
         draw_w=np.array([tx_energy_j(1.0, region.tx_power_dbm(i)) for i in range(_POWER_INDICES)]),
         downlink_airtime_s=downlink_s,
         listening_j=windows_s * rx_energy_j(1.0, chip),
@@ -190,7 +196,8 @@ def as_arrays(
         downlinks_per_message=np.where(confirmed, 1.0, 1 / ADR_ACK_LIMIT),
         peak_factor=np.array([profile.peak_factor for profile in profiles], np.float32),
         masks=masks,
-        channel_shares=_channel_shares(region, masks),
+        channels_hz=channels_hz,
+        channel_shares=channel_shares,
     )
     return fleet, setup
 
@@ -216,7 +223,7 @@ def _mean_airtime_s(region: Region, profile: DeviceProfile) -> float | None:
     return float(np.average(airtimes_s, weights=[count for _, count in sent])) if sent else None
 
 
-def _link_columns(heard: Sequence[Sequence[Link]]) -> tuple[int, Ints, Floats]:
+def _link_columns(heard: Sequence[Sequence[Link]]) -> tuple[tuple[str, ...], Ints, Floats]:
     kept = [sorted(links, key=lambda k: k.shadow_db - k.level_dbm)[:_MOST_LINKS] for links in heard]
     links = [link for row in kept for link in row]
     names = {name: i for i, name in enumerate(sorted({link.gateway_id for link in links}))}
@@ -231,10 +238,11 @@ def _link_columns(heard: Sequence[Sequence[Link]]) -> tuple[int, Ints, Floats]:
     columns[1][present] = [link.level_dbm - link.shadow_db for link in links]
     spread_db = np.hypot([k.spread_db for k in links], [k.uncertainty_db for k in links])
     columns[2][present] = np.maximum(spread_db, _LEAST_SPREAD_DB)
-    return len(names), gateway, columns
+    return tuple(names), gateway, columns
 
 
-def _channel_shares(region: Region, masks: Sequence[ChannelSet]) -> Floats:
+def _channel_shares(region: Region, masks: Sequence[ChannelSet]) -> tuple[tuple[int, ...], Floats]:
     spelt_out = [mask or region.channels_hz for mask in masks]
     channels_hz = sorted({hz for mask in spelt_out for hz in mask})
-    return np.array([[(hz in mask) / len(mask) for hz in channels_hz] for mask in spelt_out])
+    shares = [[(hz in mask) / len(mask) for hz in channels_hz] for mask in spelt_out]
+    return tuple(channels_hz), np.array(shares)

@@ -93,7 +93,7 @@ def predict_arrays(
         messages_per_day=float(fleet.rate_hz.sum()) * DAY_S,
         loss=sum(shares),
         energy_j_per_day=float(fleet.transmit_w(setup).sum()) * DAY_S,
-        max_utilisation=air.max_utilisation(),
+        max_utilisation=float(air.utilisation().max(initial=0.0)),
         battery_j_per_day=float(fleet.battery_w(setup).sum()) * DAY_S,
         loss_by_cause=dict(zip(LOSS_CAUSES, shares, strict=True)),
     )
