@@ -108,9 +108,11 @@ def test_events_wait_at_the_broker_beyond_its_default_limit_and_over_its_restart
 def test_it_subscribes_again_when_the_broker_has_forgotten_it(sqlite_engine, start):
     with Mosquitto(persistence="false") as broker:
         ingest = start(sqlite_engine, broker.url)
+        assert ingest.warnings() == []
         with broker.stopped():
             assert f"{HOST}:{broker.port}" in await_problem(ingest, "cannot be reached")
         wait_until(lambda: not ingest.problems())
+        assert ingest.warnings() == [consumer.SESSION_LOST]
         send(broker, UPLINKS)
         await_all(sqlite_engine)
         ingest.stop()

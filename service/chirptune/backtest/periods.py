@@ -54,6 +54,7 @@ class _Device:
     def __init__(self, events: Sequence[Event]) -> None:
         self.events = events
         self.times_s = [event.time_s or 0.0 for event in events]
+        self.uplinks_s = [event.time_s or 0.0 for event in events if isinstance(event, Uplink)]
 
     def before(self, time_s: float) -> list[Event]:
         end = bisect_right(self.times_s, time_s)
@@ -92,14 +93,14 @@ def run_backtest(
 
 def _period_starts_s(devices: Sequence[_Device], period_s: float) -> Iterator[float]:
     """The first is when the middle device has a full history, or has sent half of its frames."""
-    ready_s = []
-    for device in devices:
-        times_s = [event.time_s or 0.0 for event in device.events if isinstance(event, Uplink)]
-        if len(times_s) > LEAST_FRAMES:
-            ready_s.append(times_s[min(max(len(times_s) // 2, LEAST_FRAMES), HISTORY_EVENTS) - 1])
+    ready_s = [
+        times_s[min(max(len(times_s) // 2, LEAST_FRAMES), HISTORY_EVENTS) - 1]
+        for device in devices
+        if len(times_s := device.uplinks_s) > LEAST_FRAMES
+    ]
     if ready_s:
         first_s = median_low(ready_s)
-        later_s = (time_s for device in devices for time_s in device.times_s if time_s > first_s)
+        later_s = (time_s for each in devices for time_s in each.uplinks_s if time_s > first_s)
         for number in sorted({math.ceil((time_s - first_s) / period_s) - 1 for time_s in later_s}):
             yield first_s + number * period_s
 

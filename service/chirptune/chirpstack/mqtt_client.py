@@ -1,8 +1,9 @@
 """paho's client with a shorter path for incoming messages.
 
-As it comes, paho makes four system calls for each message, and after each one waits its turn
-behind any busy thread. Under MQTT 5 it also builds a table of properties that costs more than
-decoding the event. Avoiding both takes private methods, so paho's minor version is pinned.
+Under MQTT 5 paho builds a table of properties for each message, which costs more than decoding the
+event, and it reads and acknowledges in several system calls. On its public API, durable ingest
+runs at about 0.55 of a bare subscriber's rate. Doing better takes private methods, so paho's minor
+version is pinned.
 """
 
 import io

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from itertools import chain
 
 from sqlalchemy import Connection
 
@@ -11,6 +11,7 @@ from chirptune.profiles.newest import newest_events
 from chirptune.profiles.profile import DeviceProfile, KnownSettings
 from chirptune.rollout.route import Accepted
 from chirptune.runtime.context import Context
+from chirptune.runtime.ingest.pipeline import to_service_time
 from chirptune.store.arrivals import claim_due_devices, count_arrivals, lock_activity
 from chirptune.store.delivery import prune_delivery
 from chirptune.store.events import add_events, events_since
@@ -80,13 +81,9 @@ def refresh(context: Context, dev_euis: Sequence[str] | None) -> list[DeviceProf
 
 def import_histories(context: Context, histories: Sequence[Sequence[Event]]) -> int:
     """Store and learn some devices' events, each with its Unix time. Returns how many were new."""
-    clock = context.clock
-    offered = {
-        history[0].device.dev_eui: [
-            replace(event, time_s=clock.from_wall(event.time_s or 0.0)) for event in history
-        ]
-        for history in histories
-    }
+    offered = {history[0].device.dev_eui: history for history in histories}
+    for event in chain.from_iterable(histories):
+        to_service_time(event, context.clock)
     with context.engine.connect() as connection:
         stored = events_since(connection, dict.fromkeys(offered, 0.0))
     new: list[Event] = []
@@ -95,7 +92,7 @@ def import_histories(context: Context, histories: Sequence[Sequence[Event]]) -> 
         kept = {id(event) for event in newest_events([*events, *stored[dev_eui]])}
         new += [event for event in events if id(event) in kept]
     with context.engine.begin() as connection:
-        add_events(connection, new, clock.now_s())
+        add_events(connection, new, context.clock.now_s())
     refresh(context, list(offered))
     return len(new)
 

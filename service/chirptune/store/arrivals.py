@@ -14,7 +14,7 @@ from chirptune.profiles.event_format import pack_history
 from chirptune.profiles.events import Event, Join, Uplink
 from chirptune.store import inbox
 from chirptune.store.bulk import overwrite_rows
-from chirptune.store.clock_leaps import bring_activity_back
+from chirptune.store.clock_leaps import bring_activity_back, server_times_s
 from chirptune.store.database import upsert
 from chirptune.store.delivery import MAX_F_CNT_GAP, DeliveryCounts, add_delivery, bucket_start_s
 from chirptune.store.traffic_tables import activity, histories
@@ -137,7 +137,7 @@ def record_learning(connection: Connection, absorbed: Absorbed) -> None:
         # A young profile changes quickly, so it is learned whenever its history has grown by half.
         device.enough = min(max(len(history) // 2, 1), ENOUGH_NEW_EVENTS)
         device.due_s = device.due_s if device.waiting else None
-        device.history_until_s = max((event.time_s or 0.0 for event in history), default=0.0)
+        device.history_until_s = max(server_times_s(history), default=0.0)
     overwrite_rows(connection, activity, list(devices.values()))
     add_delivery(connection, absorbed.delivery)
 

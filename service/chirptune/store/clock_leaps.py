@@ -8,13 +8,25 @@ from dataclasses import replace
 
 from sqlalchemy import Connection, func, select
 
-from chirptune.profiles.events import Event
+from chirptune.profiles.events import Event, Repeat, Uplink
 from chirptune.store.delivery import traffic_days
 from chirptune.store.inbox import Arrival
 from chirptune.store.traffic_tables import activity
 
 # With more days of traffic than this in the future, it is the present clock that is wrong.
 _LONGEST_LEAP_DAYS = 7
+
+
+def server_times_s(events: Sequence[Event]) -> list[float]:
+    """Without the times of repeats, which come from a gateway's clock."""
+    return [event.time_s or 0.0 for event in events if not isinstance(event, Repeat)]
+
+
+def without_future_repeats(events: list[Event], latest: Arrival) -> list[Event]:
+    """Repeats from a clock that has since been put back would crowd all newer ones out."""
+    offsets_s = (event.clock_offset_s for event in events if isinstance(event, Uplink))
+    limit_s = latest.future_from_s + max([0.0, *offsets_s])
+    return [e for e in events if not isinstance(e, Repeat) or (e.time_s or 0.0) <= limit_s]
 
 
 def bring_activity_back(connection: Connection, latest: Arrival) -> None:
@@ -35,7 +47,7 @@ def redate_future_events(
     if latest is None:
         return history, arrived
     limit_s = latest.future_from_s
-    times_s = [*(e.time_s or 0.0 for e in history), *(a.time_s for a in arrived if a.event)]
+    times_s = [*server_times_s(history), *(a.time_s for a in arrived if a.event)]
     future_s = [time_s for time_s in times_s if time_s > limit_s]
     if not future_s or not _clock_was_ahead(connection, latest):
         return history, arrived
@@ -52,7 +64,7 @@ def redate_future_events(
         return gap_start_s + (gap_s - scale * span_s) / 2 + scale * (time_s - first_s)
 
     def redated(event: Event) -> Event:
-        if event.time_s is None or event.time_s <= limit_s:
+        if event.time_s is None or event.time_s <= limit_s or isinstance(event, Repeat):
             return event
         return replace(event, time_s=redated_s(event.time_s))
 

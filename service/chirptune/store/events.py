@@ -12,7 +12,7 @@ from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.newest import distinct_events, newest_events
 from chirptune.store import inbox
 from chirptune.store.arrivals import Absorbed
-from chirptune.store.clock_leaps import redate_future_events
+from chirptune.store.clock_leaps import redate_future_events, without_future_repeats
 from chirptune.store.database import in_batches, upsert
 from chirptune.store.delivery import bucket_start_s, count_delivery
 from chirptune.store.traffic_tables import activity, devices, histories
@@ -126,7 +126,7 @@ def _merge(history: Sequence[Event], arrived: Sequence[inbox.Arrival]) -> list[E
             for event in events
             if not isinstance(event, Uplink) or (event.time_s or 0.0) > uplink_times_s[0]
         ]
-    return distinct_events([*events, *history])
+    return without_future_repeats(distinct_events([*events, *history]), arrived[-1])
 
 
 def _timed_by_arrival(history: Iterable[Event], arrived: Iterable[inbox.Arrival]) -> list[Event]:
@@ -149,7 +149,7 @@ def _timed_by_arrival(history: Iterable[Event], arrived: Iterable[inbox.Arrival]
     for event in history:
         is_new(event)
     return [
-        replace(arrival.event, time_s=arrival.time_s)
+        replace(arrival.event, time_s=arrival.event.time_s or arrival.time_s)
         for arrival in arrived
         if arrival.event and (is_new(arrival.event) or arrival.event.time_s is not None)
     ]

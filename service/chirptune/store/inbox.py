@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, func, select
 
 from chirptune.profiles.event_format import pack_event, unpack_event
-from chirptune.profiles.events import Event
+from chirptune.profiles.events import Event, Repeat
 from chirptune.store.database import in_batches
 from chirptune.store.traffic_tables import inbox
 
@@ -42,10 +42,7 @@ class Arrival(NamedTuple):
 
 
 def append(connection: Connection, events: Sequence[Event], now_s: float) -> None:
-    rows = [
-        (e.device.dev_eui, now_s if e.time_s is None else e.time_s, pack_event(e), now_s)
-        for e in events
-    ]
+    rows = [(e.device.dev_eui, _time_s(e, now_s), pack_event(e), now_s) for e in events]
     if connection.dialect.name == "sqlite":
         connection.exec_driver_sql(_INSERT, rows)
         return
@@ -56,6 +53,13 @@ def append(connection: Connection, events: Sequence[Event], now_s: float) -> Non
         copy.set_types(["text", "float8", "bytea", "float8"])
         for row in rows:
             copy.write_row(row)
+
+
+def _time_s(event: Event, now_s: float) -> float:
+    if event.time_s is None:
+        return now_s
+    # A repeat is dated by a gateway, whose clock may be far ahead.
+    return min(event.time_s, now_s) if isinstance(event, Repeat) else event.time_s
 
 
 def mark_stale(connection: Connection, dev_euis: Iterable[str]) -> None:

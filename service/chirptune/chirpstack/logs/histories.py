@@ -22,8 +22,12 @@ _MOST_PACKS = 32
 class Log(Reading):
     profiles: list[DeviceProfile] = field(default_factory=list)
     """By DevEUI. Their times are Unix time."""
-    unheard: list[DeviceInfo] = field(default_factory=list)
-    """Devices with a join or a repeat but no uplink, and so no profile."""
+    unheard_events: list[list[Event]] = field(default_factory=list)
+    """Those of each device with a join or a repeat but no uplink, and so no profile."""
+
+    @property
+    def unheard(self) -> list[DeviceInfo]:
+        return [events[-1].device for events in self.unheard_events]
 
 
 class _History:
@@ -71,7 +75,7 @@ def read_log(paths: Paths, region: Region | None = None, progress: Progress | No
         if profile := learn_profile(events, region=region):
             log.profiles.append(profile)
         else:
-            log.unheard.append(events[-1].device)
+            log.unheard_events.append(events)
     return log
 
 

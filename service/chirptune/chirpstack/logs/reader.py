@@ -13,7 +13,7 @@ from chirptune.chirpstack.events.kinds import Kind, kind_of_topic
 from chirptune.chirpstack.logs.files import name_of, texts_in
 from chirptune.chirpstack.logs.records import Record, split_records
 from chirptune.errors import InputError
-from chirptune.profiles.events import Event, Uplink
+from chirptune.profiles.events import Event, Repeat, Uplink
 from chirptune.text_files import DamagedArchiveError
 
 OTHER_TYPE = "another type of event"
@@ -68,8 +68,8 @@ def read_events(
                 events += 1
                 if progress and events % _RECORDS_PER_REPORT == 0:
                     progress(reading.records + events)
-                # With no time, its counter places it.
-                if outcome.time_s is not None and outcome.time_s > latest_s:
+                # With no time, its counter places it. A repeat goes by its gateway's clock.
+                if (outcome.time_s or 0.0) > latest_s and not isinstance(outcome, Repeat):
                     outcome.time_s = None
                 has_uplink |= isinstance(outcome, Uplink)
                 yield outcome

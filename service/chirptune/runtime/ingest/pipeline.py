@@ -7,7 +7,7 @@ from sqlalchemy import Engine
 
 from chirptune.chirpstack.events import BadEventError, decode_event
 from chirptune.clock import Clock
-from chirptune.profiles.events import Event
+from chirptune.profiles.events import Event, Repeat, Uplink
 from chirptune.runtime.ingest.consumer import Consumer
 from chirptune.runtime.ingest.metrics import IngestMetrics
 from chirptune.settings import Settings
@@ -64,8 +64,16 @@ class Ingest:
     def _store(self, events: list[Event]) -> None:
         latest_s = self._clock.wall_time() + _CLOCK_SKEW_S
         for event in events:
-            if event.time_s is not None:
-                in_future = event.time_s > latest_s
-                event.time_s = None if in_future else self._clock.from_wall(event.time_s)
+            # A repeat goes by its gateway's clock, whose error its uplink's event tells.
+            if (event.time_s or 0.0) > latest_s and not isinstance(event, Repeat):
+                event.time_s = None
+            to_service_time(event, self._clock)
         with self._metrics.commit_seconds.time(), self._engine.begin() as connection:
             add_events(connection, events, self._clock.now_s())
+
+
+def to_service_time(event: Event, clock: Clock) -> None:
+    if event.time_s is not None:
+        event.time_s = clock.from_wall(event.time_s)
+    if isinstance(event, Uplink):
+        event.clock_offset_s = clock.from_wall(event.clock_offset_s)
