@@ -1,9 +1,9 @@
 from playwright.sync_api import expect
 from sqlalchemy import text
 
-from chirptune.rollout.control import Control, Phase
-from chirptune.rollout.status import PlanState, Status
-from chirptune.store.controls import save_controls
+from chirptune.profiles.profile import Fault
+from chirptune.radio.settings import RadioSettings
+from chirptune.rollout.status import PlanState
 from chirptune.store.events import add_events
 from chirptune.store.flags import Flag, set_flag
 from chirptune.store.profiles import refresh_profiles
@@ -74,6 +74,58 @@ def test_a_plan_is_made_applied_and_rolled_back_by_keyboard(sqlite_site, visit):
         expect(dialog).to_be_hidden()
 
 
+def test_budgets_are_compared_on_request_and_a_plan_is_cancelled(sqlite_site, visit):
+    site = sqlite_site
+    site.add(profile(1), profile(2, dr=5, settings=RadioSettings(5, 2), power_known=True))
+    page = visit(site, "#/devices")
+    expect(page.locator("tbody tr")).to_contain_text(["DR0 · power unknown", "DR5 · power 2"])
+
+    page.goto("/#/plans")
+    button(page, "New plan").click()
+    page.get_by_label("Other budgets").fill("1,5")
+    button(page, "Make plan").click()
+    expect(page.get_by_role("alert")).to_contain_text("such as 0.9")
+    page.get_by_label("Other budgets").fill("0.8, 1.5")
+    button(page, "Make plan").click()
+    expect(page.locator(".title .badge")).to_have_text("Queued")
+    site.solve(1)
+    for shown in ("Budget 0.8", "Budget 1.5", "Whole battery a day", "meter-1"):
+        expect(page.locator("main")).to_contain_text(shown)
+
+    button(page, "Cancel plan").click()
+    button(page.get_by_role("dialog"), "Cancel plan").click()
+    expect(page.locator(".title .badge")).to_have_text("Cancelled")
+
+
+def test_the_overview_has_the_measured_and_the_waiting_gain_and_the_worst_finding(
+    sqlite_site, visit
+):
+    site = sqlite_site
+    site.add(profile(1), profile(2, fault=Fault.COUNTER_RESET, fault_events=50))
+    site.plan(apply=True)
+    page = visit(site, "#/findings")
+    measured = {
+        "loss_change": {"mean": -0.031, "low": -0.042, "high": -0.02},
+        "forecast_loss_change": -0.035,
+        "devices": 40,
+        "compared_with": 12,
+    }
+
+    def with_gains(route):
+        overview = route.fetch().json()
+        overview["plan_in_force"]["measured_gain"] = measured
+        waiting = {"plan_id": 2, "messages_per_day": 57.3}
+        route.fulfill(json=overview | {"plan_age_s": 3 * 86_400, "waiting_gain": waiting})
+
+    expect(page.locator("main")).to_contain_text("meter-2")
+    page.route("**/overview?*", with_gains)
+    page.get_by_role("link", name="Overview").click()
+    figures = ("-3.1points", "interval -4.2 to -2.0", "-3.5points")
+    for shown in (*figures, "12 unchanged devices", "3 d old", "57 more messages", "1 finding."):
+        expect(page.locator("main")).to_contain_text(shown.replace("-", "\N{MINUS SIGN}"))
+    page.unroute_all(behavior="wait")
+
+
 def test_overrides_are_edited_and_a_contradiction_is_shown(sqlite_site, visit):
     sqlite_site.add(profile(1))
     page = visit(sqlite_site, f"#/devices/{eui(1)}")
@@ -96,9 +148,7 @@ def test_trouble_is_announced_on_every_page(sqlite_site, visit):
     site = sqlite_site
     site.add(profile(1), profile(2))
     site.move(site.plan(apply=True), PlanState.PAUSED, "1 of its devices went silent")
-    silent = Control.of(profile(2))
-    silent.phase, silent.status = Phase.WAITING, Status.SILENT
-    site.db(save_controls, [silent], NOW_S)
+    site.add_silent(profile(2))
     site.db(set_flag, Flag.FEED_SILENT, True)
     site.problems.append("the broker is away")
     page = visit(site, "#/gateways")
@@ -119,11 +169,13 @@ def test_every_page_fits_a_phone_and_names_stay_text(sqlite_site, visit):
     site.db(add_events, decoded(fleet(devices=1, uplinks=50, lost=(20,))), NOW_S)
     site.db(refresh_profiles)
     site.add(profile(1, name=MARKUP + "x" * 80, tags={MARKUP: MARKUP}))
+    site.add(profile(2, name=MARKUP, fault=Fault.STUCK_COUNTER, fault_events=50))
     site.plan(apply=True)
     page = visit(site, color_scheme="dark", **PHONE)
 
     for path, shown in [
         ("", "Plan 1"),
+        ("findings", MARKUP),
         ("plans", "Rolling out"),
         ("plans/1", "Check by simulation"),
         ("gateways", "868.1"),

@@ -50,10 +50,23 @@ export function dateAndTime(time) {
   return new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 }
 
-export function radio(settings) {
-  const text = `DR${settings.dr} · power ${settings.tx_power_index} · ×${settings.nb_trans}`;
+/** A change in a share, in percentage points. */
+export function points(change) {
+  const size = number(Math.abs(100 * change), Math.abs(change) < 0.01 ? 2 : 1);
+  return `${change < 0 ? "−" : "+"}${size}`;
+}
+
+/** Events show no TX power, so an index is given only where the device has confirmed it. */
+export function radio(settings, powerKnown, otherwise = "unknown") {
+  const power = powerKnown ? settings.tx_power_index : otherwise;
+  const text = `DR${settings.dr} · power ${power} · ×${settings.nb_trans}`;
   const channels = settings.channels_hz?.map(megahertz).join(", ");
   return channels ? `${text} · ${channels} MHz` : text;
+}
+
+/** What a plan's row or a device's target asks for. The plugin knows the true power. */
+export function plannedRadio(settings, powerKnown, ladder) {
+  return radio(settings, powerKnown, ladder ? "by ladder" : "unknown");
 }
 
 export function words(name) {

@@ -6,6 +6,7 @@ import { sentence } from "./format.js";
 import { place, takeTokenFromAddress } from "./location.js";
 import { devicePage } from "./pages/device.js";
 import { devicesPage } from "./pages/devices.js";
+import { findingsPage } from "./pages/findings.js";
 import { gatewaysPage } from "./pages/gateways.js";
 import { overviewPage } from "./pages/overview.js";
 import { planPage } from "./pages/plan.js";
@@ -17,6 +18,7 @@ import { page } from "./parts/layout.js";
 // Each page is a function from `{overview, id, query}` to an element.
 const PAGES = [
   [/^$/, overviewPage],
+  [/^findings$/, findingsPage],
   [/^plans$/, plansPage],
   [/^plans\/(\d+)$/, planPage],
   [/^gateways$/, gatewaysPage],

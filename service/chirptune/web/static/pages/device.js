@@ -1,6 +1,6 @@
 // One device: its settings and why, its links, its history and its overrides.
 
-import { get } from "../api.js";
+import { get, getIfReady } from "../api.js";
 import { h } from "../dom.js";
 import {
   ago,
@@ -10,24 +10,45 @@ import {
   megahertz,
   number,
   percent,
+  plannedRadio,
   radio,
   sentence,
   words,
 } from "../format.js";
-import { card, columns, facts, link, nothing, page, table, tile } from "../parts/layout.js";
+import {
+  card,
+  columns,
+  facts,
+  gatewayLabel,
+  link,
+  nothing,
+  page,
+  table,
+  tile,
+} from "../parts/layout.js";
 import { editOverridesButton, overrideList } from "../parts/override-form.js";
+import { forgetButton } from "../parts/plan-actions.js";
 import { badge } from "../parts/states.js";
 import { ticksBetween, timeChart } from "../parts/time-chart.js";
 
 const LINK_COLUMNS = [
-  { title: "Gateway", cell: (each) => h("code", each.gateway_id) },
-  { title: "At full power", numeric: true, cell: (each) => decibels(each.level_dbm, "dBm") },
+  { title: "Gateway", cell: gatewayLabel },
+  { title: "Level", numeric: true, cell: (each) => decibels(each.level_dbm, "dBm") },
   { title: "Spread", numeric: true, minor: true, cell: (each) => decibels(each.spread_db) },
   { title: "Margin", numeric: true, cell: (each) => decibels(each.margin_db) },
+];
+const RUNG_COLUMNS = [
+  {
+    title: "SNR at full power",
+    cell: (rung) => (rung.lowest ? "Below that" : `From ${decibels(rung.from_snr_db)}`),
+  },
+  { title: "Settings", cell: (rung) => h("span.unbroken", radio(rung, true)) },
 ];
 
 export async function devicePage({ id }) {
   const [device, uplinks] = await Promise.all([get(`devices/${id}`), get(`devices/${id}/uplinks`)]);
+  const ids = device.links.map((each) => each.gateway_id).join(",");
+  const gateways = ids ? await getIfReady("gateways", { gateway_ids: ids }) : null;
   const belongs = [
     device.application_name,
     device.profile.device_profile_name,
@@ -38,9 +59,10 @@ export async function devicePage({ id }) {
     {
       badge: badge(device.state),
       subtitle: [h("code", device.dev_eui), belongs.map((each) => [" · ", h("span.name", each)])],
+      actions: forgetButton(device),
     },
     h("div.tiles", tiles(device)),
-    columns(settingsCard(device), linksCard(device)),
+    columns(settingsCard(device), linksCard(device, gateways?.items ?? [])),
     card("Signal at its best gateway", h("span.muted", "Level in dBm"), signalChart(uplinks.items)),
     columns(
       historyCard(device),
@@ -68,7 +90,9 @@ function tiles(device) {
 }
 
 function settingsCard(device) {
-  const { current, desired } = device.settings;
+  const { current, desired, desired_power_known: desiredPowerKnown, ladder } = device.settings;
+  const goal = desired && plannedRadio(desired, desiredPowerKnown, ladder);
+  const row = device.plan?.assignment;
   const proposal = device.plan?.state === "ready" && device.plan;
   const tags = Object.entries(device.profile.tags).map(([name, value]) =>
     h("span.badge.plain.name", `${name}=${value}`),
@@ -82,10 +106,9 @@ function settingsCard(device) {
       ["Data rate", [`DR${current.dr}`, device.sf && ` (SF${device.sf})`]],
       [
         "Power index",
-        [
-          String(current.tx_power_index),
-          !device.profile.power_known && h("span.muted", " (assumed)"),
-        ],
+        device.power_known
+          ? String(current.tx_power_index)
+          : ["Unknown", h("div.muted", "Events do not show it. The plugin knows it.")],
       ],
       ["NbTrans", String(current.nb_trans)],
       [
@@ -94,23 +117,30 @@ function settingsCard(device) {
           ? `${current.channels_hz.map(megahertz).join(", ")} MHz`
           : "Hops over all",
       ],
-      desired && radio(desired) !== radio(current) && ["On its way to", radio(desired)],
+      goal && goal !== radio(current, device.power_known) && ["Planned", goal],
       proposal && [
         [link(`plans/${proposal.id}`, `Plan ${proposal.id}`), " proposes"],
-        [radio(proposal.assignment), h("div.muted", proposal.assignment.reason)],
+        [plannedRadio(row, row.power_known, row.ladder), h("div.muted", row.reason)],
       ],
       tags.length > 0 && ["Tags", h("span.tags", tags)],
     ]),
   );
 }
 
-function linksCard({ links }) {
+function linksCard({ links, settings: { ladder } }, gateways) {
+  const nameOf = (id) => gateways.find((gateway) => gateway.gateway_id === id)?.name;
+  const rungs = ladder?.map((rung, index) => ({ ...rung, lowest: index === 0 })).reverse();
   return card(
     "Links",
     null,
     links.length
-      ? table("Links", LINK_COLUMNS, links)
+      ? table(
+          "Links",
+          LINK_COLUMNS,
+          links.map((each) => ({ ...each, name: nameOf(each.gateway_id) })),
+        )
       : nothing("No gateway has reported its signal."),
+    rungs && [h("h3", "Its ladder"), table("Ladder", RUNG_COLUMNS, rungs)],
   );
 }
 
@@ -134,7 +164,11 @@ function historyCard({ changes }) {
   const entry = (change) =>
     h(
       "li",
-      h("div", h("strong", words(change.what)), change.settings && ` ${radio(change.settings)}`),
+      h(
+        "div",
+        h("strong", words(change.what)),
+        change.settings && ` ${radio(change.settings, change.power_known)}`,
+      ),
       h("div", sentence(change.why)),
       h("div.muted", `${dateAndTime(change.time)} · plan ${change.plan_id}`),
     );

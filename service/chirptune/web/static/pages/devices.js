@@ -4,21 +4,21 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { ago, count, number, percent, radio, words } from "../format.js";
 import { setQuery } from "../location.js";
-import { filter, link, nothing, page, pageQuery, pager, table } from "../parts/layout.js";
+import { deviceCell, filter, nothing, page, pageQuery, pager, table } from "../parts/layout.js";
 import { badge } from "../parts/states.js";
 
 const PER_PAGE = 50;
 const TYPING_PAUSE_MS = 200;
 
 const COLUMNS = [
-  { title: "Device", sort: "name", cell: nameCell },
+  { title: "Device", sort: "name", cell: deviceCell },
   { title: "Application", minor: true, cell: (device) => h("span.name", device.application_name) },
   { title: "State", cell: (device) => badge(device.state) },
   {
     title: "Settings",
     sort: "dr",
     minor: true,
-    cell: (device) => h("span.unbroken", radio(device)),
+    cell: (device) => h("span.unbroken", radio(device, device.power_known)),
   },
   { title: "Gateways", numeric: true, minor: true, cell: (device) => number(device.gateways) },
   { title: "Loss", sort: "loss", numeric: true, cell: (device) => percent(device.loss) },
@@ -93,11 +93,4 @@ function sortable(column, sort, descending) {
   const onclick = () => setQuery({ sort: column.sort, descending: worstFirst ? "true" : "" });
   const title = h("button.sort", { type: "button", onclick }, column.title);
   return { ...column, title, sorted: chosen && (descending ? "descending" : "ascending") };
-}
-
-function nameCell({ name, dev_eui: devEui }) {
-  return [
-    link(`devices/${devEui}`, h("span.name", name || devEui)),
-    name && h("code.under", devEui),
-  ];
 }

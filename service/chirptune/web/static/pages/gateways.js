@@ -2,7 +2,7 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { ago, count, number, percent } from "../format.js";
 import { heatLegend, heatMap } from "../parts/heat-map.js";
-import { card, nothing, page, pageQuery, pager } from "../parts/layout.js";
+import { card, gatewayLabel, nothing, page, pageQuery, pager } from "../parts/layout.js";
 
 const PER_PAGE = 12;
 
@@ -23,11 +23,13 @@ export async function gatewaysPage({ query }) {
 }
 
 function gatewayCard(gateway) {
+  const id = gateway.gateway_id;
+  const named = gateway.name && gateway.name !== id;
   const heard = `hears ${count(gateway.devices, "device")}, best for ${number(gateway.best_for_devices)}`;
   return card(
-    h("code", gateway.gateway_id),
+    gatewayLabel(gateway),
     h("span.muted", `Peak ${percent(gateway.max_utilisation)}`),
-    h("p.muted", `${gateway.regions.join(", ")} · ${heard}`),
+    h("p.muted", named && [h("code", id), " · "], `${gateway.regions.join(", ")} · ${heard}`),
     heatMap(gateway),
   );
 }

@@ -1,16 +1,16 @@
 // Is the network healthy, and what would chirptune gain?
 
-import { get } from "../api.js";
+import { get, getIfReady } from "../api.js";
 import { h } from "../dom.js";
-import { ago, count, number, percent, sentence } from "../format.js";
-import { alerts } from "../parts/alerts.js";
+import { ago, count, duration, number, percent, sentence } from "../format.js";
+import { alert, alerts } from "../parts/alerts.js";
 import { bars, stateBar } from "../parts/bars.js";
 import { deliveredShare, deliveryChart } from "../parts/delivery-chart.js";
-import { gainTiles } from "../parts/gain.js";
+import { gainTiles, measuredGain } from "../parts/gain.js";
 import { heatMap } from "../parts/heat-map.js";
-import { card, columns, filter, link, nothing, page } from "../parts/layout.js";
+import { card, columns, filter, gatewayLabel, link, nothing, page } from "../parts/layout.js";
 import { newPlanButton } from "../parts/plan-actions.js";
-import { badge } from "../parts/states.js";
+import { badge, tone } from "../parts/states.js";
 import { welcomePage } from "./welcome.js";
 
 const SPANS = [
@@ -21,16 +21,17 @@ const SPANS = [
   ["2160", "90 days"],
 ];
 const RECENT_PERIODS = 3;
-const LONGEST_WAIT_MS = 1_000;
-
-let loadRequest = null;
-let lastLoad = null;
 
 export async function overviewPage({ overview, query }) {
   if (!overview.devices) return welcomePage();
   const hours = query.hours ?? "24";
-  const [delivery, gateways] = await Promise.all([get("delivery", { hours }), busiestGateway()]);
-  const healthy = !alerts(overview).length;
+  const [delivery, gateways, findings] = await Promise.all([
+    get("delivery", { hours }),
+    getIfReady("gateways", { limit: 1 }),
+    getIfReady("findings", { limit: 1 }),
+  ]);
+  const worst = findings?.items[0];
+  const healthy = !alerts(overview).length && worst?.severity !== "critical";
   const fleet = [count(overview.devices, "device"), gateways && count(gateways.total, "gateway")];
   return page(
     "Overview",
@@ -43,6 +44,13 @@ export async function overviewPage({ overview, query }) {
         .join(" · "),
       actions: newPlanButton(overview),
     },
+    worst &&
+      alert(
+        tone(worst.severity),
+        `${count(findings.total, "finding")}.`,
+        `${worst.summary} `,
+        link("findings", "See what to do"),
+      ),
     card(
       "Messages delivered",
       filter("Time span", "hours", SPANS, hours),
@@ -52,15 +60,6 @@ export async function overviewPage({ overview, query }) {
     gainCard(overview),
     columns(fleetCard(overview), busiestCard(gateways)),
   );
-}
-
-/** A large fleet's load takes seconds the first time, and the page does not wait for it. */
-async function busiestGateway() {
-  loadRequest ??= get("gateways", { limit: 1 })
-    .then((answer) => (lastLoad = answer))
-    .finally(() => (loadRequest = null));
-  await Promise.race([loadRequest, new Promise((resolve) => setTimeout(resolve, LONGEST_WAIT_MS))]);
-  return lastLoad;
 }
 
 function headline({ items }) {
@@ -76,10 +75,10 @@ function headline({ items }) {
   );
 }
 
-/** A newer proposal matters more than a finished rollout, and less than one that is under way. */
-function gainCard({ newest_plan: newest, plan_in_force: inForce }) {
-  const proposed = newest?.state === "ready" && (!inForce || inForce.state === "applied");
-  const plan = proposed ? newest : (inForce ?? newest);
+/** The plan in force, with what a newer one would add. Without one, the newest proposal. */
+function gainCard(overview) {
+  const { newest_plan: newest, plan_in_force: inForce, plan_age_s: ageS } = overview;
+  const plan = inForce ?? newest;
   if (!plan) {
     return card(
       "What chirptune would gain",
@@ -88,11 +87,27 @@ function gainCard({ newest_plan: newest, plan_in_force: inForce }) {
     );
   }
   return card(
-    plan === inForce ? "Predicted gain of the plan in force" : "What chirptune would gain",
-    [badge(plan.state), link(`plans/${plan.id}`, `Open plan ${plan.id}`)],
+    inForce ? "The plan in force" : "What chirptune would gain",
+    [
+      inForce && h("span.muted", `${duration(ageS)} old`),
+      badge(plan.state),
+      link(`plans/${plan.id}`, `Open plan ${plan.id}`),
+    ],
     plan.prediction
       ? h("div.comparisons", gainTiles(plan.prediction))
-      : nothing(sentence(plan.note) || "No prediction yet."),
+      : nothing(sentence(plan.note) || "No forecast yet."),
+    measuredGain(plan),
+    inForce && waitingGain(overview.waiting_gain),
+  );
+}
+
+function waitingGain(gain) {
+  if (!gain || gain.messages_per_day < 0.5) return null;
+  const more = count(Math.round(gain.messages_per_day), "more message");
+  return h(
+    "p.reason",
+    link(`plans/${gain.plan_id}`, `Plan ${gain.plan_id}`),
+    ` is waiting. It would deliver ${more} a day.`,
   );
 }
 
@@ -118,7 +133,7 @@ function busiestCard(gateways) {
     "Busiest gateway",
     link("gateways", "All gateways"),
     gateway
-      ? [h("p.muted", h("code", gateway.gateway_id), " · % of time on air"), heatMap(gateway)]
+      ? [h("p.muted", gatewayLabel(gateway), " · % of time on air"), heatMap(gateway)]
       : nothing(gateways ? "No event has named a gateway." : "Working out the load…"),
   );
 }

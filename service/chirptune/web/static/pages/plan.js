@@ -6,18 +6,21 @@ import {
   count,
   dateAndTime,
   decibels,
+  joules,
   number,
   percent,
+  plannedRadio,
   radio,
   sentence,
   words,
 } from "../format.js";
 import { alert } from "../parts/alerts.js";
-import { stateBar } from "../parts/bars.js";
-import { gainTiles } from "../parts/gain.js";
+import { bars, stateBar } from "../parts/bars.js";
+import { gainTiles, measuredGain } from "../parts/gain.js";
 import {
   card,
   columns,
+  deviceCell,
   facts,
   filter,
   link,
@@ -27,11 +30,12 @@ import {
   pager,
   table,
 } from "../parts/layout.js";
-import { applyButton, resumeButton, rollBackButton } from "../parts/plan-actions.js";
+import { applyButton, cancelButton, resumeButton, rollBackButton } from "../parts/plan-actions.js";
 import { badge, tone } from "../parts/states.js";
 
 const PER_PAGE = 25;
 const IN_FORCE = ["rolling_out", "paused", "applied"];
+const CANCELLABLE = ["queued", "solving", "ready", "rolling_out", "paused"];
 
 const WAVE_COLUMNS = [
   { title: "Wave", cell: (wave) => number(wave.wave) },
@@ -44,9 +48,16 @@ const WAVE_COLUMNS = [
   { title: "Expected", numeric: true, cell: (wave) => percent(wave.predicted_loss) },
 ];
 const ROW_COLUMNS = [
-  { title: "Device", cell: (row) => link(`devices/${row.dev_eui}`, h("code", row.dev_eui)) },
-  { title: "Before", minor: true, cell: (row) => h("span.unbroken.muted", radio(row.current)) },
-  { title: "After", cell: (row) => h("span.unbroken", radio(row)) },
+  { title: "Device", cell: deviceCell },
+  {
+    title: "Before",
+    minor: true,
+    cell: (row) => h("span.unbroken.muted", radio(row.current, row.power_known)),
+  },
+  {
+    title: "After",
+    cell: (row) => h("span.unbroken", plannedRadio(row, row.power_known, row.ladder)),
+  },
   { title: "Margin", numeric: true, minor: true, cell: (row) => decibels(row.margin_db) },
   { title: "Status", cell: (row) => badge(row.status) },
   {
@@ -69,11 +80,15 @@ export async function planPage({ overview, id, query }) {
     {
       badge: badge(plan.state),
       subtitle: `${made} · policy ${plan.policy}`,
-      actions: overview.can_apply && actions(plan),
+      actions: [
+        CANCELLABLE.includes(plan.state) && cancelButton(plan),
+        overview.can_apply && actions(plan),
+      ],
     },
     h("div.notices", notices(plan, overview)),
     plan.prediction && [
-      card("Prediction", null, h("div.comparisons", gainTiles(plan.prediction))),
+      card("Forecast", null, h("div.comparisons", gainTiles(plan.prediction)), measuredGain(plan)),
+      columns(causesCard(plan.prediction), budgetsCard(plan.prediction)),
       columns(rolloutCard(plan), validationCard(plan)),
       rowsCard(plan, rows, paging, query.status),
     ],
@@ -107,6 +122,40 @@ function notices(plan, overview) {
       ),
     plan.warnings.map((warning) => alert("plain", "Note.", warning)),
   ];
+}
+
+/** Plans that an earlier release stored have no causes. */
+function causesCard({ before, after }) {
+  const causes = Object.keys(before.loss_by_cause ?? {});
+  if (!causes.length) return null;
+  const column = (title, forecast) => ({
+    title,
+    numeric: true,
+    cell: (cause) => percent(forecast.loss_by_cause[cause] ?? 0),
+  });
+  const spec = [{ title: "Cause", cell: words }, column("Before", before), column("After", after)];
+  return card("Messages lost, by cause", null, table("Loss by cause", spec, causes));
+}
+
+function budgetsCard({ before, budgets }) {
+  if (!budgets.length) return null;
+  const row = (label, { loss, battery_j_per_day: battery }, tone) => ({
+    label: `${label} · ${joules(battery)} a day`,
+    size: loss,
+    text: percent(loss),
+    tone,
+  });
+  return card(
+    "Loss at other battery budgets",
+    h("span.muted", "To use one, make a new plan with it"),
+    h(
+      "div.roomy",
+      bars([
+        row("Today", before, "plain"),
+        ...budgets.map((each) => row(`Budget ${each.energy_budget}`, each)),
+      ]),
+    ),
+  );
 }
 
 function rolloutCard({ id, progress, started_at: startedAt }) {

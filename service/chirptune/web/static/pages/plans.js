@@ -1,6 +1,7 @@
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { dateAndTime, joules, number, percent } from "../format.js";
+import { dateAndTime, joules, number, percent, points } from "../format.js";
+import { energyOf } from "../parts/gain.js";
 import { link, nothing, page, pageQuery, pager, table } from "../parts/layout.js";
 import { newPlanButton, releaseButton } from "../parts/plan-actions.js";
 import { badge } from "../parts/states.js";
@@ -25,12 +26,13 @@ const COLUMNS = [
     minor: true,
     cell: (plan) => number(plan.prediction?.changed),
   },
-  { title: "Loss", numeric: true, cell: (plan) => beforeAndAfter(plan, "loss", percent) },
+  { title: "Loss", numeric: true, cell: lossCell },
+  { title: "Battery a day", numeric: true, minor: true, cell: batteryCell },
   {
-    title: "Energy a day",
+    title: "Measured",
     numeric: true,
     minor: true,
-    cell: (plan) => beforeAndAfter(plan, "energy_j_per_day", joules),
+    cell: ({ measured_gain: gain }) => (gain ? `${points(gain.loss_change.mean)} points` : "–"),
   },
 ];
 
@@ -41,7 +43,7 @@ export async function plansPage({ overview, query }) {
   return page(
     "Plans",
     {
-      subtitle: "Loss and energy are predictions, before and after",
+      subtitle: "Loss and battery are forecasts, before and after",
       actions: [steered > 0 && releaseButton(steered), newPlanButton(overview)],
     },
     h(
@@ -54,8 +56,12 @@ export async function plansPage({ overview, query }) {
   );
 }
 
-function beforeAndAfter({ prediction }, name, format) {
-  return prediction
-    ? `${format(prediction.before[name])} → ${format(prediction.after[name])}`
-    : "–";
+function lossCell({ prediction }) {
+  return prediction ? `${percent(prediction.before.loss)} → ${percent(prediction.after.loss)}` : "–";
+}
+
+function batteryCell({ prediction }) {
+  if (!prediction) return "–";
+  const { label, before, after } = energyOf(prediction);
+  return h("span", { title: label }, `${joules(before)} → ${joules(after)}`);
 }

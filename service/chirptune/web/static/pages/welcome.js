@@ -22,7 +22,9 @@ export function welcomePage() {
     ),
     step(
       "Make a plan",
-      "Once devices have sent a few dozen uplinks each, a plan shows what they would gain. It changes nothing.",
+      "Once devices have sent a few dozen uplinks each, a plan shows what they would gain. It changes nothing. ",
+      code("chirptune import"),
+      " loads the events that you already have.",
     ),
     step(
       "Apply it",

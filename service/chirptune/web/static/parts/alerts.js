@@ -21,8 +21,7 @@ export function alerts(overview) {
     steered.silent &&
       alert(
         "bad",
-        `${count(steered.silent, "device")} went silent after a change.`,
-        "The last good settings are staged. ",
+        `${count(steered.silent, "device")} went silent while steered.`,
         link("devices?state=silent", "Show silent devices"),
       ),
     plan?.state === "paused" &&
@@ -33,6 +32,14 @@ export function alerts(overview) {
         " ",
         link(`plans/${plan.id}`, "Review it"),
       ),
+    overview.auto_apply === "suspended" &&
+      alert(
+        "warn",
+        "Plans are not being applied automatically.",
+        "An operator stopped or took back a plan. Apply one by hand to start again.",
+      ),
+    overview.auto_apply === "backing_off" &&
+      alert("plain", "Automatic plans are waiting.", "The last one was rolled back."),
     overview.releasing && alert("busy", "Every device is being handed back to standard ADR."),
   ].filter(Boolean);
 }

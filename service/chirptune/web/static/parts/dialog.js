@@ -9,7 +9,7 @@ export function askButton(label, tone, question) {
   return h(`button.${tone}`, { type: "button", onclick: () => ask(tone, question()) }, label);
 }
 
-/** `act(form)` runs on confirmation. Cancel has the focus, so a stray Enter does nothing. */
+/** `act(form)` runs on confirmation. Back has the focus, so a stray Enter does nothing. */
 function ask(tone, { title, content, verb, act }) {
   const failure = h("p.failure", { role: "alert" });
   let acting = false;
@@ -30,7 +30,7 @@ function ask(tone, { title, content, verb, act }) {
 
   const buttons = h(
     "div.actions",
-    h("button", { type: "button", autofocus: true, onclick: () => dialog.close() }, "Cancel"),
+    h("button", { type: "button", autofocus: true, onclick: () => dialog.close() }, "Back"),
     h(tone === "danger" ? "button.danger" : "button.primary", { type: "submit" }, verb),
   );
   const form = h("form", { onsubmit }, h("h2", title), content, failure, buttons);

@@ -22,7 +22,7 @@ export function heatMap(gateway) {
     );
   return h(
     "table.heat",
-    { "aria-label": `Load of gateway ${gateway.gateway_id}, in percent` },
+    { "aria-label": `Load of gateway ${gateway.name || gateway.gateway_id}, in percent` },
     h(
       "thead",
       h(

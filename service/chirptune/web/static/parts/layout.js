@@ -40,6 +40,19 @@ export function link(path, ...content) {
   return h("a", { href: `#/${path}` }, content);
 }
 
+export function deviceLink({ name, dev_eui: devEui }) {
+  return link(`devices/${devEui}`, name ? h("span.name", name) : h("code", devEui));
+}
+
+export function deviceCell(device) {
+  const named = device.name && device.name !== device.dev_eui;
+  return [deviceLink(device), named && h("code.under", device.dev_eui)];
+}
+
+export function gatewayLabel({ name, gateway_id: id }) {
+  return name && name !== id ? h("span.name", { title: id }, name) : h("code", id);
+}
+
 /** A column is `{title, cell(row)}`, and may be `numeric`, or `minor`: hidden on a phone. */
 export function table(label, spec, rows) {
   const classes = (column) => ["numeric", "minor"].filter((name) => column[name]).join(" ");

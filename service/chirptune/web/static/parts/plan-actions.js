@@ -1,4 +1,4 @@
-// The buttons that make, apply and take back plans.
+// The buttons that make, apply and take back plans, and hand devices back to ADR.
 
 import { send } from "../api.js";
 import { h } from "../dom.js";
@@ -16,20 +16,50 @@ export function newPlanButton(overview, tone = "primary") {
       h("p", "A plan is a dry run: no device changes until you apply it."),
       field("Policy", select({ name: "policy", autofocus: true }, policies, overview.policy)),
       field(
-        "Energy budget, times today's",
+        "Battery budget, times today's use",
         h("input", { ...optional, name: "energy_budget", step: "any" }),
+      ),
+      field(
+        "Other budgets to forecast",
+        h("input", { name: "compare_budgets", placeholder: "Such as 0.9, 1.2, 1.5" }),
       ),
       field("Most devices to change", h("input", { ...optional, name: "max_changes" })),
     ],
     verb: "Make plan",
-    async act({ policy, energy_budget: budget, max_changes: most }) {
+    async act({ policy, energy_budget: budget, compare_budgets: others, max_changes: most }) {
       const plan = await send("POST", "plans", {
         policy: policy.value,
         energy_budget: budget.value ? budget.valueAsNumber : null,
+        compare_budgets: numbersIn(others.value),
         max_changes: most.value ? most.valueAsNumber : null,
       });
       go(`plans/${plan.id}`);
     },
+  }));
+}
+
+function numbersIn(text) {
+  const budgets = text.split(/[\s;,]+/).filter(Boolean);
+  // `1,5` may be one budget or two.
+  if (/(^|[\s;])\d+,\d+($|[\s;,])/.test(text) || !budgets.every((each) => Number(each) > 0)) {
+    throw new Error("write budgets as numbers above 0, such as 0.9, 1.2, 1.5");
+  }
+  return budgets.map(Number);
+}
+
+export function cancelButton(plan) {
+  const started = plan.started_at !== null;
+  const verb = started ? "Stop rollout" : "Cancel plan";
+  return askButton(verb, "plain", () => ({
+    title: started ? `Stop the rollout of plan ${plan.id}?` : `Cancel plan ${plan.id}?`,
+    content: h(
+      "p",
+      started
+        ? "Devices that it has changed keep their new settings. The others stay as they are."
+        : "It has changed no device, and can no longer be applied.",
+    ),
+    verb,
+    act: () => send("POST", `plans/${plan.id}/cancel`),
   }));
 }
 
@@ -41,7 +71,7 @@ export function applyButton(plan) {
       h(
         "p",
         `ChirpStack will send new settings to ${count(plan.prediction.changed, "device")}, in waves. `,
-        "The rollout pauses if a device goes silent, and rolls back if delivery is worse than predicted.",
+        "The rollout pauses or rolls back if changed devices fare worse than unchanged ones.",
       ),
       doubtful && h("p.failure", "In simulation this plan is no better than today's settings."),
     ],
@@ -62,9 +92,24 @@ export function resumeButton(plan) {
 export function rollBackButton(plan) {
   return askButton("Roll back", "danger", () => ({
     title: `Roll back plan ${plan.id}?`,
-    content: h("p", "Every device that it changed is sent the settings that it had before."),
+    content: h("p", "Every device that it changed returns to its earlier ladder, or to ChirpStack's ADR."),
     verb: "Roll back",
     act: () => send("POST", `plans/${plan.id}/rollback`),
+  }));
+}
+
+export function forgetButton({ name, dev_eui: devEui }) {
+  return askButton("Forget", "danger", () => ({
+    title: `Forget ${name || devEui}?`,
+    content: h(
+      "p",
+      "chirptune hands it to standard ADR and deletes its history. ChirpStack keeps the device.",
+    ),
+    verb: "Forget",
+    async act() {
+      await send("DELETE", `devices/${devEui}`);
+      go("devices");
+    },
   }));
 }
 

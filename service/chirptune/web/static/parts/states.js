@@ -1,4 +1,4 @@
-// How the states of plans and devices look.
+// How the states of plans and devices, and the severity of findings, look.
 
 import { h } from "../dom.js";
 import { words } from "../format.js";
@@ -9,9 +9,10 @@ const TONES = {
   warn: ["paused", "refused", "unanswered", "held_back", "rescued", "drifted", "void", "skipped"],
   bad: ["failed", "silent"],
 };
+const SEVERITY_TONES = { critical: "bad", warning: "warn", info: "plain" };
 
 export function tone(state) {
-  return Object.keys(TONES).find((name) => TONES[name].includes(state)) ?? "plain";
+  return Object.keys(TONES).find((name) => TONES[name].includes(state)) ?? SEVERITY_TONES[state] ?? "plain";
 }
 
 export function badge(state) {
