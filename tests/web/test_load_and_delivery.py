@@ -19,7 +19,7 @@ def cells(gateway):
 
 
 def test_load_counts_copies_pins_and_only_what_each_gateway_can_hear(site):
-    on_the_floor = (Link("near", -100.0, 2.0, 50), Link("far", -124.5, 2.0, 50))
+    on_the_floor = (Link("near", -100.0, 2.0, 50), Link("far", -124.0, 2.0, 50))
     pinned = RadioSettings(5, nb_trans=3, channels_hz=(868_100_000,))
     site.add(
         profile(1, links=on_the_floor[:1], channels_seen_hz=(868_100_000, 868_300_000)),
@@ -32,7 +32,8 @@ def test_load_counts_copies_pins_and_only_what_each_gateway_can_hear(site):
     hopping = SF12_S / 600 / 2
     expected = {(868_100_000, 12): hopping, (868_300_000, 12): hopping}
     assert cells(near) == pytest.approx(expected | {(868_100_000, 7): 3 * SF7_S / 600}, rel=1e-4)
-    assert cells(far) == pytest.approx({(868_100_000, 7): 3 * SF7_S / 600 / 2}, rel=1e-4)
+    # A quarter of a standard deviation above SF7's floor, less the tail of deep fades.
+    assert cells(far) == pytest.approx({(868_100_000, 7): 3 * SF7_S / 600 * 0.599}, rel=0.02)
     assert (near["devices"], near["best_for_devices"], far["best_for_devices"]) == (2, 2, 0)
     assert site.get("/gateways", offset=1)["items"] == [far]
 

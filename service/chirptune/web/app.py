@@ -13,8 +13,8 @@ from chirptune.web import dashboard, health
 from chirptune.web.access import AccessGuard
 from chirptune.web.api import devices, gateways, overrides, overview, plans
 from chirptune.web.bodies import BodyGuard
-from chirptune.web.cache import CostCache
 from chirptune.web.failures import API_FAILURES, handle_failures
+from chirptune.web.fleet_report import FindingMetrics, cached_fleet_report
 
 # For the OpenAPI document only: `AccessGuard` checks the token.
 _BEARER = Depends(HTTPBearer(auto_error=False, description="CHIRPTUNE_API_TOKEN, where it is set."))
@@ -43,7 +43,8 @@ def create_app(
     app.state.context = context
     app.state.registry = registry
     app.state.problems = problems
-    app.state.gateways = CostCache(lambda: gateways.all_gateways(context))
+    app.state.fleet_report = cached_fleet_report(context)
+    registry.register(FindingMetrics(app.state.fleet_report))
     app.include_router(health.router)
     for part in (plans, devices, overrides, gateways, overview):
         app.include_router(
