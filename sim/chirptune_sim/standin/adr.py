@@ -4,6 +4,8 @@ Requests and responses are dictionaries with the names that a plugin sees.
 """
 
 import json
+import re
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,14 +22,21 @@ DEFAULT_NAME = "Default ADR algorithm (LoRa only)"
 _RESPONSE_FIELDS = ("dr", "txPowerIndex", "nbTrans")
 _TIME_LIMIT_S = 5
 
-# The binding cannot read a module's exports, so the module hands them over itself.
-_EXPORT = "\nglobalThis.plugin = { id, name, handle };"
-
-_SET_DATE = """
-globalThis.Date = ((RealDate, now) => class extends RealDate {
+# Compiling takes ten times as long as a call. So the module becomes the body of a function, which
+# is compiled once and gives it fresh variables on each call.
+_EXPORT = re.compile(r"^\s*export\s+(?=function)", re.MULTILINE)
+_AS_FUNCTION = """
+let now;
+globalThis.Date = class extends Date {
   constructor(...parts) { super(...(parts.length ? parts : [now])); }
   static now() { return now; }
-})(Date, %d);
+};
+(load => (name, argument, time) => {
+  now = time;
+  return JSON.stringify(load()[name](JSON.parse(argument)));
+})(function () { "use strict"; %s
+  return { id, name, handle };
+})
 """
 
 
@@ -58,18 +67,18 @@ def default_adr(request: AdrRequest) -> AdrResponse:
 
 
 class AdrPlugin:
-    """Runs an ES module as ChirpStack does: in a fresh runtime each time, with no `console`."""
+    """Runs an ES module as ChirpStack does: with fresh variables each time, and no `console`."""
 
     def __init__(self, source: str) -> None:
-        self._source = source
-        self.id: str = self._evaluate("plugin.id()", 0)
-        self.name: str = self._evaluate("plugin.name()", 0)
+        self._source = _AS_FUNCTION % _EXPORT.sub("", source)
+        # A QuickJS runtime belongs to the thread that made it.
+        self._compiled = threading.local()
+        self.id: str = self._call("id", None, 0)
+        self.name: str = self._call("name", None, 0)
 
     def handle(self, request: AdrRequest, wall_s: float) -> AdrResponse:
         """`wall_s` is what the plugin's `Date` shows."""
-        result = self._evaluate(
-            f"plugin.handle(JSON.parse({json.dumps(json.dumps(request))}))", wall_s
-        )
+        result = self._call("handle", request, wall_s)
         for name in _RESPONSE_FIELDS:
             value = result.get(name) if isinstance(result, dict) else None
             if (
@@ -80,12 +89,13 @@ class AdrPlugin:
                 raise PluginError(f"{name} is not a byte in {result!r}")
         return {name: int(result[name]) for name in _RESPONSE_FIELDS}
 
-    def _evaluate(self, expression: str, wall_s: float) -> Any:
-        context = quickjs.Context()
-        context.set_time_limit(_TIME_LIMIT_S)
+    def _call(self, name: str, argument: object, wall_s: float) -> Any:
         try:
-            context.eval(_SET_DATE % (wall_s * 1000))
-            context.module(self._source + _EXPORT)
-            return json.loads(context.eval(f"JSON.stringify({expression})") or "null")
+            if not hasattr(self._compiled, "call"):
+                context = quickjs.Context()
+                context.set_time_limit(_TIME_LIMIT_S)
+                self._compiled.call = context.eval(self._source)
+            reply = self._compiled.call(name, json.dumps(argument), float(int(wall_s * 1000)))
         except quickjs.JSException as error:
             raise PluginError(str(error)) from None
+        return json.loads(reply or "null")

@@ -126,7 +126,7 @@ class StandIn:
         frame = DataFrame.open(uplink.phy, session.keys, session.f_cnt_up)
         if frame is None:
             return
-        if frame.f_cnt < session.f_cnt_up:
+        if frame.f_cnt < session.f_cnt_up and not record.device.skip_fcnt_check:
             repeat = frame.f_cnt == session.f_cnt_up - 1
             self._events.old_f_cnt(record, uplink, frame.f_cnt, repeat)
             return
@@ -154,7 +154,7 @@ class StandIn:
             "devEui": record.device.dev_eui,
             "macVersion": "1.0.3",
             "regParamsRevision": "A",
-            "skipFCntCheck": False,
+            "skipFCntCheck": record.device.skip_fcnt_check,
             "deviceVariables": dict(record.device.variables),
         }
         algorithm_id = self.registry.profile_of(record).adr_algorithm_id

@@ -39,7 +39,7 @@ class Session:
     def accept(
         self, frame: DataFrame, dr: int, max_snr_db: float, max_rssi_dbm: float, gateways: int
     ) -> None:
-        """An uplink with a new frame counter."""
+        """An uplink that has passed the check of its frame counter, or was spared it."""
         self.f_cnt_up, self.adr = frame.f_cnt + 1, frame.adr
         if dr != self.dr:
             # A device that changed its DR may have gone back to full power too.
@@ -54,6 +54,8 @@ class Session:
                 self._link_adr_answered(requests, answers)
             elif requests and cid is Cid.NEW_CHANNEL and len(requests) == len(answers):
                 self._new_channels_answered(requests, answers)
+        if self.history and self.history[-1]["fCnt"] == frame.f_cnt:
+            return
         self.history.append(
             {
                 "fCnt": frame.f_cnt,

@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from chirptune.radio.airtime import airtime_s
-from chirptune.radio.energy import tx_energy_j
+from chirptune.radio.energy import listening_s, rx_energy_j, tx_energy_j
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
 from chirptune.radio.mac import LinkAdrReq
 from chirptune.radio.region import Region
@@ -43,6 +43,8 @@ class VirtualDevice:
     period_s: float = 600.0
     payload_bytes: int = 10
     poisson: bool = False
+    report_at_s: float | None = None
+    """Set: it has a real-time clock, and reports this long after each whole period begins."""
     fading_db: float = 0.0
     """Standard deviation from frame to frame."""
     join_dr: int | None = None
@@ -126,6 +128,10 @@ class VirtualDevice:
 
     def receive(self, phy: bytes, now_s: float) -> None:
         """A downlink in answer to its latest message."""
+        sf = self.transmissions[-1].sf if self.transmissions else self.region.sf(self.mac.dr)
+        extra_s = listening_s(self.region, sf, len(phy)) - listening_s(self.region, sf)
+        self.tally.downlinks += 1
+        self.tally.listening_j += rx_energy_j(extra_s)
         if self._keys is None:
             self._accept_join(phy)
             return
@@ -150,6 +156,8 @@ class VirtualDevice:
         jitter = self._random.uniform(-_CLOCK_JITTER, _CLOCK_JITTER)
         gap = self._random.expovariate(1) if self.poisson else 1 + jitter
         self._due_s = now_s + gap * self.period_s
+        if self.report_at_s is not None and self._keys is not None:
+            self._due_s = now_s + self.period_s - (now_s - self.report_at_s + 1) % self.period_s + 1
         if self.switched_off:
             return None
         if self._keys is not None:
@@ -202,6 +210,7 @@ class VirtualDevice:
         self.transmissions.append(sent)
         self.tally.transmissions += 1
         self.tally.energy_j += tx_energy_j(duration_s, self.region.tx_power_dbm(mac.tx_power_index))
+        self.tally.listening_j += rx_energy_j(listening_s(self.region, sf))
         return sent
 
     def _hop(self, message: Message) -> int:

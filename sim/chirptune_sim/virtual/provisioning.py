@@ -53,10 +53,10 @@ class Provisioner:
             api.CreateApplicationRequest(application=application),
         )
 
-    def device_profile(self, region: Region, adr_algorithm_id: str) -> str:
+    def device_profile(self, region: Region, adr_algorithm_id: str, model: str = "") -> str:
         profile = api.DeviceProfile(
             tenant_id=self.tenant_id,
-            name=f"{region.name} {adr_algorithm_id}",
+            name=f"{region.name} {adr_algorithm_id} {model}".strip(),
             region=common_name(region),
             mac_version=common.LORAWAN_1_0_3,
             reg_params_revision=common.A,
@@ -73,6 +73,9 @@ class Provisioner:
 
     def add_gateway(self, gateway_id: str) -> None:
         gateway = api.Gateway(gateway_id=gateway_id, name=gateway_id, tenant_id=self.tenant_id)
+        # ChirpStack 4.19 refuses a priority of 0. Older releases of chirpstack-api lack the field.
+        if hasattr(gateway, "downlink_priority"):
+            gateway.downlink_priority = 10
         call, gateways = self._server.call, self._server.gateways
         if self._get(gateways, api.GetGatewayRequest(gateway_id=gateway_id)) is None:
             call(gateways.Create, api.CreateGatewayRequest(gateway=gateway))

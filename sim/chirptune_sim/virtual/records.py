@@ -57,6 +57,13 @@ class Tally:
     """The others, counted once the device has gone on to its next."""
     transmissions: int = 0
     energy_j: float = 0.0
+    """For transmitting."""
+    listening_j: float = 0.0
+    downlinks: int = 0
+
+    @property
+    def battery_j(self) -> float:
+        return self.energy_j + self.listening_j
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*map(operator.add, astuple(self), astuple(other)))
