@@ -42,7 +42,7 @@ class Service:
         self.registry = CollectorRegistry()
         self.ingest = Ingest(context.settings, context.engine, context.clock, self.registry)
         self.learning = Learning(context)
-        self._routes = routes
+        self.routes = routes
         self._metrics = Metrics(self.registry, context)
         self._leadership = Leadership(context.engine)
         self._health = ServerHealth(routes, context.clock)
@@ -106,7 +106,7 @@ class Service:
 
     def _new_loop(self) -> ControlLoop:
         parts = self._leader_transaction, self._plans, self._frame_logs, self._pools[0]
-        return ControlLoop(self.context, self._routes, *parts, self._metrics)
+        return ControlLoop(self.context, self.routes, *parts, self._metrics)
 
     @contextmanager
     def _leader_transaction(self) -> Iterator[Connection]:

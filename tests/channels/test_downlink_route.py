@@ -12,7 +12,7 @@ from chirptune.profiles.events import DeviceInfo
 from chirptune.radio.mac import LinkAdrAns
 from chirptune.radio.regions import EU868, US915
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.route import DeviceBusyError, DeviceOffLimitsError, Evidence
+from chirptune.rollout.route import DeviceBusyError, DeviceOffLimitsError, Goal, RequestOutcome
 from chirptune.settings import Settings
 from chirptune_sim.virtual.downlink_firmware import DownlinkFirmware
 from chirptune_sim.virtual.mac_layer import Quirks
@@ -49,7 +49,7 @@ def test_the_c_handler_stays_pinned_and_the_server_sends_no_link_adr_req(
     watch = watch_v4(region)
     device = watch.settled_device(firmware=CFirmware(c_library, F_PORT))
     pin = RadioSettings(2, 1, 1, region.channels_hz[-region.min_channels :])
-    assert watch.deliver(device, pin) == Evidence(LinkAdrAns(), device.f_cnt - 1)
+    assert watch.deliver(device, pin) == RequestOutcome(LinkAdrAns(), device.f_cnt - 1)
     requests, downlinks = len(device.link_adr), watch.network.gateway.downlinks
     watch.network.run_uplinks(device, 100)
     assert device.settings == pin
@@ -78,7 +78,7 @@ def test_after_an_unpin_the_server_knows_the_power_and_can_raise_it(watch_v4, po
     watch.network.run_uplinks(device, 3)
     # Events show no power: the rollout adds it from the answer.
     profile = replace(watch.profile(device), settings=device.settings)
-    watch.route.request(profile, EU868, RadioSettings(5, power))
+    watch.route.request(profile, EU868, Goal(RadioSettings(5, power)))
     watch.network.run_uplinks(device, 2)
     assert device.settings == RadioSettings(5, power)
 
@@ -115,7 +115,7 @@ def test_a_refusal_is_seen_and_a_lost_answer_is_no_proof(watch_v4):
     watch.network.run_uplinks(device, 1)
     device.lose_next = 1
     watch.network.run_uplinks(device, 2)
-    assert watch.evidence(device, request) == Evidence(sees_answers=False)
+    assert watch.outcome(device, request) == RequestOutcome(sees_answers=False)
 
 
 def test_firmware_of_another_version_puts_the_device_off_limits(watch_v4):

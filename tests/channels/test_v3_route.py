@@ -12,7 +12,7 @@ from chirptune.radio.mac import LINK_ADR_CID, LinkAdrAns
 from chirptune.radio.masks import link_adr_block
 from chirptune.radio.regions import CN470, EU868, US915
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.route import Abilities, Accepted, DeviceOffLimitsError, Evidence
+from chirptune.rollout.route import Abilities, Accepted, DeviceOffLimitsError, Goal, RequestOutcome
 from chirptune.settings import Settings
 from chirptune_sim.virtual.mac_layer import Quirks
 from tests.channels.v3_network import V3_FORMS
@@ -60,7 +60,7 @@ def test_our_pin_is_answered_outlasts_an_adr_ack_req_and_is_undone(watch_v3, mod
     watch = watch_v3(mode, region)
     device = watch.settled_device()
     pin = RadioSettings(2, 3, 1, region.channels_hz[-region.min_channels :])
-    assert watch.deliver(device, pin) == Evidence(LinkAdrAns(), device.f_cnt - 1)
+    assert watch.deliver(device, pin) == RequestOutcome(LinkAdrAns(), device.f_cnt - 1)
     watch.network.run_uplinks(device, 68)
     assert any(
         sent.message.frame and sent.message.frame.adr_ack_req for sent in device.transmissions
@@ -80,20 +80,20 @@ def test_the_frame_log_tells_a_refusal_from_a_lost_request_and_a_lost_answer(wat
     assert watch.deliver(device, PIN).answer == LinkAdrAns(tx_power_ack=False)
 
     device.deaf = True
-    assert watch.deliver(device, PIN) == Evidence(sees_answers=True)
+    assert watch.deliver(device, PIN) == RequestOutcome(sees_answers=True)
 
     device.deaf = False
     request = watch.request(device, PIN)
     watch.network.run_uplinks(device, 1)
     device.lose_next = 1
     watch.network.run_uplinks(device, 2)
-    assert watch.evidence(device, request) == Evidence(sees_answers=False)
+    assert watch.outcome(device, request) == RequestOutcome(sees_answers=False)
 
 
 def test_it_works_without_a_frame_log_and_doctor_says_so(watch_v3):
     watch = watch_v3("disable_adr", frame_log_length=0)
     device = watch.settled_device()
-    assert watch.deliver(device, PIN) == Evidence(sees_answers=False)
+    assert watch.deliver(device, PIN) == RequestOutcome(sees_answers=False)
     assert device.settings == PIN
     client, settings = V3Client(watch.network.channel), settings_for(EU868, "disable_adr")
     [problem] = [f for f in check_v3(client, settings, [device.dev_eui]) if not f.ok]
@@ -108,7 +108,7 @@ def test_nothing_is_queued_for_an_unknown_index_or_device(watch_v3):
     profile = watch.profile(device)
     stranger = replace(profile, device=replace(profile.device, dev_eui="00" * 8))
     with pytest.raises(DeviceOffLimitsError, match="no session"):
-        watch.route.request(stranger, EU868, RadioSettings(3))
+        watch.route.request(stranger, EU868, Goal(RadioSettings(3)))
     watch.network.run_uplinks(device, 2)
     assert device.link_adr == []
 

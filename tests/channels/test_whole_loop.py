@@ -139,7 +139,7 @@ def test_a_rollback_also_undoes_a_pin_that_is_still_queued(open_pinning_loop, se
     device = loop.add_device(-117.0, join_dr=5)
     loop.learn()
     plan_id = loop.plan("approx")
-    loop.run_until(lambda: (control := loop.rollout(device)) and control.request)
+    loop.run_until(lambda: (rollout := loop.rollout(device)) and rollout.may_be_pinned)
 
     loop.db(commands.roll_back_plan, plan_id, "a test asked")
     loop.run_round()

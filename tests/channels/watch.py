@@ -5,6 +5,7 @@ from collections import defaultdict
 from chirptune.chirpstack.events.decode import decode_event
 from chirptune.profiles.events import Uplink
 from chirptune.profiles.learn import learn_profile
+from chirptune.rollout.route import Goal
 
 F_PORT = 199
 
@@ -28,18 +29,18 @@ class Watch:
         return learn_profile(self._events[device.dev_eui], region=self.network.region)
 
     def request(self, device, settings):
-        return self.route.request(self.profile(device), self.network.region, settings)
+        return self.route.request(self.profile(device), self.network.region, Goal(settings))
 
-    def evidence(self, device, request):
+    def outcome(self, device, request):
         uplinks = [e for e in self._events[device.dev_eui] if isinstance(e, Uplink)]
         since = [uplink for uplink in uplinks if uplink.f_cnt >= request.f_cnt]
-        return self.route.evidence(self.profile(device), request, since)
+        return self.route.outcome(self.profile(device), request, since)
 
     def deliver(self, device, settings):
-        """The evidence after the uplink that fetches a request and the one that answers it."""
+        """The outcome after the uplink that fetches a request and the one that answers it."""
         request = self.request(device, settings)
         self.network.run_uplinks(device, 2)
-        return self.evidence(device, request)
+        return self.outcome(device, request)
 
     def _note(self, topic, payload):
         if event := decode_event(topic, payload, F_PORT):

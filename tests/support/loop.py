@@ -2,6 +2,7 @@
 
 from concurrent.futures import Future
 from contextlib import ExitStack
+from unittest.mock import patch
 
 import pytest
 
@@ -10,12 +11,16 @@ from chirptune.radio.regions import EU868
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import PlanState
 from chirptune.runtime.learning import fresh_profiles
+from chirptune.runtime.solver import solving
 from chirptune.runtime.solver.plan_queue import solve_and_store
 from chirptune.settings import Settings
 from chirptune.store import assignments, changes, commands, device_rollouts, overrides, plans
 from chirptune.wiring import Service, open_context
+from chirptune_sim.batch.validation import validate_plan
 
 PERIOD_S = 600.0
+HOUR_S = 3_600.0
+DAY_S = 86_400.0
 
 
 class Loop:
@@ -81,6 +86,11 @@ class Loop:
             self.net.run_for(4 * self.round_s)
             self.run_round()
 
+    def run_days(self, days, rounds_per_day=1):
+        for _ in range(days * rounds_per_day):
+            self.net.run_for(DAY_S / rounds_per_day)
+            self.run_round()
+
     def plan(self, policy="joint", *, apply=True, **options):
         """The ID of a plan that has been solved."""
         now_s = self.context.clock.now_s()
@@ -118,6 +128,17 @@ class Loop:
     def stored_plan(self, plan_id):
         return self.db(plans.load_plan, plan_id)
 
+    def plans(self):
+        """Oldest first."""
+        return self.db(plans.list_plans, plans.PLANS_KEPT)[0][::-1]
+
+    def steered(self):
+        """The gauge `chirptune_rollout_devices`."""
+        return self.db(device_rollouts.count_steered)
+
+    def status(self, device):
+        return self.rollout(device).status
+
     def state(self, plan_id):
         return self.stored_plan(plan_id).state
 
@@ -153,17 +174,24 @@ class Loop:
             self.events.append((topic, payload))
 
     def _solve_now(self, plan_id):
-        solve_and_store(self.context, self._routes, plan_id)
+        # Validation takes longer than most tests, and decides only for the timer's plans.
+        validate = validate_plan if self.stored_plan(plan_id).periodic else _validate_nothing
+        with patch.object(solving, "validate_plan", validate):
+            solve_and_store(self.context, self._routes, plan_id)
         solved = Future()
         solved.set_result(None)
         return solved
 
 
+def _validate_nothing(region, _profiles, plan, *_):
+    return validate_plan(region, [], plan)
+
+
 @pytest.fixture
 def open_loop(open_network, tmp_path, request):
-    def open_(form="virtual", region=EU868, database_url=None, **settings):
+    def open_(form="virtual", region=EU868, database_url=None, plugins=None, **settings):
         database_url = database_url or f"sqlite:///{tmp_path}/chirptune.db"
-        loop = Loop(open_network(form, region), database_url, **settings)
+        loop = Loop(open_network(form, region, plugins=plugins), database_url, **settings)
         request.node.addfinalizer(loop.stop)
         return loop
 

@@ -76,17 +76,17 @@ class Network:
         self._provisioner.add_gateway(gateway_id)
         return self.fleet.add_gateway(gateway_id)
 
-    def profile_id(self, adr_algorithm=PLUGIN_ID):
-        return self._provisioner.device_profile(self.region, adr_algorithm)
+    def profile_id(self, adr_algorithm=PLUGIN_ID, model=""):
+        return self._provisioner.device_profile(self.region, adr_algorithm, model)
 
     def add_device(
-        self, level_dbm=-105.0, *, adr_algorithm=PLUGIN_ID, name=None, tags=(), **fields
+        self, level_dbm=-105.0, *, adr_algorithm=PLUGIN_ID, model="", name=None, tags=(), **fields
     ):
         """`fields` are those of VirtualDevice. Without `links`, only the first gateway hears it."""
         dev_eui = f"{0xA0 << 56 | len(self.fleet.devices) + 1:016x}"
         fields.setdefault("links", {self.gateway.gateway_id: level_dbm})
         device = VirtualDevice(dev_eui, self.region, **fields)
-        profile_id = self.profile_id(adr_algorithm)
+        profile_id = self.profile_id(adr_algorithm, model)
         self._provisioner.add_device(device, profile_id, name or dev_eui, dict(tags))
         return self.fleet.add_device(device)
 

@@ -3,10 +3,11 @@
 from chirptune.chirpstack.plugin import TARGET_VARIABLE
 from chirptune.radio.settings import RadioSettings
 
-# The level at which an SF7 frame has an SNR of 0 dB, 7.5 dB above its floor. There, standard ADR
+# The level at which an SF7 frame has an SNR of 0.5 dB, 8 dB above its floor. There, standard ADR
 # leaves a device that joined at DR5 alone.
-PLAIN_DBM = -117.0
+PLAIN_DBM = -116.5
 STRONG_DBM = -80.0
+SF7_FLOOR_DBM = -124.5
 
 
 def add_plain_device(loop, **fields):
@@ -16,6 +17,12 @@ def add_plain_device(loop, **fields):
 def crowd_level_dbm(index, policy):
     """`approx` has work where standard ADR puts all on SF7; `joint` where it uses SF7 to SF10."""
     return -108.0 + index % 8 if policy == "approx" else -108.0 - index % 12
+
+
+def margin_db(device):
+    """Of its best link above the SNR floor, in EU868."""
+    floor_dbm = SF7_FLOOR_DBM - 2.5 * (5 - device.settings.dr)
+    return max(device.links.values()) - 2 * device.settings.tx_power_index - floor_dbm
 
 
 def requests_since(device, mark):

@@ -1,5 +1,7 @@
 """Devices that refuse, devices that do not hear, and a server that shows no answers."""
 
+from itertools import pairwise
+
 from chirptune.radio.settings import RadioSettings
 from tests.whole_loop.checks import STRONG_DBM, add_plain_device, refusals, requests_since
 
@@ -61,7 +63,7 @@ def test_a_device_that_stopped_before_its_request_holds_nobody_up_and_is_watched
     stopped.loss = 1.0
 
     plan_id = loop.roll_out()
-    assert [loop.row(plan_id, d).status for d in (stopped, other)] == ["unanswered", "confirmed"]
+    assert [loop.row(plan_id, d).status for d in (stopped, other)] == ["silent", "confirmed"]
 
     stopped.loss = 0.0
     loop.run(4)
@@ -82,7 +84,7 @@ def test_a_deaf_device_gets_three_requests_for_a_target_however_many_plans_want_
     assert requests_since(device, 0) == [RadioSettings(3)] * 3
 
 
-def test_a_deaf_device_is_asked_once_with_chirptune_stopped(loop):
+def test_with_chirptune_stopped_a_deaf_device_gets_three_requests_then_one_in_64_frames(loop):
     device = add_plain_device(loop)
     loop.learn()
     device.deaf = True
@@ -91,9 +93,11 @@ def test_a_deaf_device_is_asked_once_with_chirptune_stopped(loop):
     loop.run_until(lambda: device.link_adr)
 
     loop.stop()
-    loop.run(60)
+    loop.run(170)
 
-    assert len(device.link_adr) == 1
+    gaps = [b.f_cnt - a.f_cnt for a, b in pairwise(e for e in device.link_adr if e.request.dr == 3)]
+    assert len(gaps) >= 2
+    assert all(gap >= 64 for gap in gaps[2:])
 
 
 def test_after_convergence_1000_noisy_uplinks_and_a_restart_cause_no_request_and_no_write(

@@ -9,13 +9,12 @@ from chirptune.radio.regions import AU915, EU868, REGIONS, US915
 from chirptune.radio.settings import RadioSettings
 from tests.whole_loop.checks import (
     PLAIN_DBM,
+    SF7_FLOOR_DBM,
     STRONG_DBM,
     add_plain_device,
     assert_left_to_standard_adr,
     requests_since,
 )
-
-SF7_FLOOR_DBM = -124.5
 
 
 def floor_dbm(dr):
@@ -50,20 +49,22 @@ def test_a_risky_move_goes_in_steps_with_new_frames_between_them(loop):
     assert all(b.f_cnt - a.f_cnt >= 5 for a, b in pairwise(device.link_adr[mark:]))
 
 
-def test_a_link_that_fades_between_two_steps_is_held_back(loop):
+def test_a_link_that_fades_between_two_steps_gets_no_further_step(loop):
     device = loop.net.add_device(-105.0)
     loop.learn()
     loop.pin(device, dr=5)
     loop.roll_out()
     loop.pin(device, dr=5, tx_power_index=6)
+    mark = len(device.link_adr)
     plan_id = loop.plan()
     loop.run_until(lambda: device.settings.tx_power_index == 3)
 
     device.links[loop.net.gateway.gateway_id] = -115.0
     loop.wait_for(plan_id, "applied")
 
-    assert device.settings.tx_power_index == 3
-    assert loop.row(plan_id, device).status in ("held_back", "unanswered")
+    assert max(e.request.tx_power_index for e in device.link_adr[mark:]) == 3
+    assert device.settings.tx_power_index < 3
+    assert "its link called for other settings" in loop.row(plan_id, device).note
 
 
 def test_a_parking_sensor_keeps_its_margin_with_a_car_on_top(standin_loop):

@@ -99,7 +99,7 @@ def test_standard_adrs_last_request_does_not_leave_a_held_device_off_the_plan(lo
 
 
 def periodic_plans(loop):
-    return [plan for plan in loop.db(plans.list_plans, 30)[0][::-1] if plan.result]
+    return [plan for plan in loop.plans() if plan.result]
 
 
 def test_the_timer_applies_a_better_plan_with_no_call(open_loop, form):

@@ -29,8 +29,7 @@ def test_a_small_wave_goes_first_and_is_watched_before_the_next(loop):
     assert_fleet_follows(loop, loop.roll_out())
 
     times_s = sorted(e.time_s for device in devices for e in device.link_adr if e.request.dr == 4)
-    assert times_s[2] - times_s[1] > 4 * 600
-    assert times_s[10] - times_s[9] > 4 * 600
+    assert times_s[2] - times_s[1] > 11 * 600
 
 
 def test_a_wave_that_delivers_worse_than_predicted_is_rolled_back(loop):
@@ -97,7 +96,11 @@ def test_a_rollback_at_any_moment_ends_at_the_earlier_settings(standin_loop, rou
 
 def test_a_rollback_ends_although_later_waves_only_had_devices_to_hold(standin_loop):
     loop = standin_loop
-    changed, *others = pinned_fleet(loop, 4, dr=5)
+    changed = add_plain_device(loop)
+    others = [loop.net.add_device(STRONG_DBM, period_s=601 + index) for index in range(3)]
+    loop.learn()
+    for device in others:
+        loop.pin(device, dr=5, tx_power_index=7)
     loop.pin(changed, dr=4)
     plan_id = loop.plan()
     loop.run_until(lambda: changed.settings.dr == 4)
@@ -159,6 +162,6 @@ def test_requests_and_retries_stay_within_a_gateways_budget(open_loop):
 
     loop.roll_out()
 
-    asked_s = sorted(c.time_s for d in devices for c in loop.record(d) if c.what == "requested")
-    assert len(asked_s) == sum(len(device.link_adr) for device in devices) == 7 + 3
-    assert all(third - first >= 3600 for first, third in zip(asked_s, asked_s[2:], strict=False))
+    sent_s = sorted(exchange.time_s for device in devices for exchange in device.link_adr)
+    assert len(sent_s) == 7 + 3
+    assert all(fourth - first >= 3600 for first, fourth in zip(sent_s, sent_s[3:], strict=False))

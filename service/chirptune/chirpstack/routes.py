@@ -16,10 +16,11 @@ from chirptune.settings import Settings
 
 class Routes:
     def __init__(self, url: str, settings: Settings, clock: Clock) -> None:
-        self._settings = settings
+        self.settings = settings
         self._channel = open_channel(url, settings.chirpstack_ca_file)
         self._usual: Route
         self._pinning: Route
+        self.v4_client: V4Client | None = None
         self.probe: Callable[[], object]
         """Raises `RouteError` unless the server answers and takes our key."""
         if settings.chirpstack_version == 3:
@@ -31,11 +32,11 @@ class Routes:
             client = V4Client(self._channel, token.get_secret_value() if token else "")
             self._usual = plugin = PluginRoute(client, clock, settings.include_fuota_devices)
             self._pinning = DownlinkRoute(client, plugin, clock, settings.downlink_f_port)
-            self.probe = client.adr_algorithm_ids
+            self.v4_client, self.probe = client, client.adr_algorithm_ids
 
     def best_for(self, device: DeviceInfo) -> Route:
         """The route that can set the most on this device."""
-        return self._pinning if speaks_downlink(device, self._settings) else self._usual
+        return self._pinning if speaks_downlink(device, self.settings) else self._usual
 
     def carrying(self, *, a_mask: bool) -> Route:
         """A pin leaves by the route that it came by, even if the device's tag is gone by then."""

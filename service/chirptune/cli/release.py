@@ -29,15 +29,34 @@ def release(config: ConfigOption = None) -> None:
                 release_fleet(connection, service.context.clock.now_s())
             at_first = _steered(service)
             left = _wait_for_release(service)
+            out.print(f"{at_first - left} devices are back under standard ADR.")
             problems = service.control_problems()
-
-    out.print(f"{at_first - left} devices are back under standard ADR.")
-    if settings.auto_apply:
-        err.print("AUTO_APPLY is on: turn it off, or the next periodic plan steers them again.")
-    if left:
-        why = "; ".join(problems) or "pinned and silent devices need a downlink first"
-        err.print(f"{left} are left: {why}. The service finishes this when it can.", soft_wrap=True)
+            if not problems:
+                _remove_stray_targets(service)
+    if left or problems:
+        why = "; ".join(problems) or "pinned devices need a downlink first"
+        rest = f"{left} are left" if left else "ChirpStack was not searched for other targets"
+        err.print(f"{rest}: {why}. Run this again later.", soft_wrap=True, markup=False)
         raise typer.Exit(1)
+
+
+def _remove_stray_targets(service: "Service") -> None:
+    from chirptune.rollout.route import DeviceOffLimitsError, RouteError
+    from chirptune.runtime.stray_targets import remove_stray_targets
+
+    if service.routes is None or service.routes.v4_client is None:
+        return
+    try:
+        with err.status("Searching ChirpStack for other targets"):
+            strays = remove_stray_targets(service.context, service.routes.v4_client)
+    except (RouteError, DeviceOffLimitsError) as error:
+        raise InputError(str(error)) from None
+    if strays:
+        out.print(
+            f"{strays} more had targets that this database does not know, and are back too. "
+            "A service that runs on another database would restore them.",
+            soft_wrap=True,
+        )
 
 
 def _wait_for_release(service: "Service") -> int:

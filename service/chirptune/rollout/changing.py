@@ -8,7 +8,7 @@ from chirptune.radio.ladder_rule import LAST_RETRY_FRAMES, RETRY_FRAMES
 from chirptune.radio.mac import LinkAdrAns
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout import moves, visible
-from chirptune.rollout.events import BookRetry, ReadOutcome, Send, Situation, Step
+from chirptune.rollout.events import BookRetry, ReadOutcome, Record, Send, Situation, Step
 from chirptune.rollout.following import note_unanswered_dr
 from chirptune.rollout.route import Driver, Goal, Request, RequestOutcome
 from chirptune.rollout.rule import is_on_ladder, next_step
@@ -19,6 +19,8 @@ MOST_REQUESTS = 3
 
 # The uplink that draws the LinkADRReq, the one that answers it, and one to spare.
 _ANSWER_FRAMES = 3
+# So that a further step rests on frames sent with the last.
+_FRAMES_PER_STEP = 6
 _NOTHING_SENT = (
     "the server sent nothing: the settings are past its limits, the link does not carry them, "
     "or earlier refusals block the session"
@@ -28,16 +30,30 @@ _NOTHING_SENT = (
 def send(device: DeviceRollout, state: Queued, situation: Situation) -> Step:
     """The plugin is given the whole goal. Any other driver is given one step of it."""
     change, goal = state.change, state.change.goal
-    if situation.driver is not Driver.PLUGIN:
+    if change.detour is not None:
+        goal = Goal(change.detour, min_dr=change.detour.dr)
+    elif situation.driver is not Driver.PLUGIN:
         # Earlier settings that a silent device needs back cannot wait for new frames.
         at_once = change.purpose is Purpose.RESCUE
         step = change.step or (goal.settings if at_once else _step(device, change, situation))
-        if step == device.radio.settings and not at_once and not change.requests:
+        needless = step == device.radio.settings and not _power_is_in_doubt(device, situation)
+        if needless and not at_once and not change.requests:
             return _arrive(device, change, situation)
         goal = Goal(step, None, goal.power_known or device.radio.power_known, goal.min_dr)
     request = Request(goal.settings, situation.now_s, device.last_uplink.f_cnt + 1)
     requested = Requested(replace(change, requests=change.requests + 1), request)
     return replace(device, state=requested), [Send(goal)]
+
+
+def on_sent(
+    device: DeviceRollout, state: Requested, request: Request, situation: Situation
+) -> Step:
+    known = state.change.goal.power_known or situation.driver is Driver.SERVICE
+    record = Record("requested", f"for the {state.change.purpose}", request.settings, known)
+    restrictions = replace(device.restrictions, no_repeats=request.no_repeats)
+    return replace(device, state=replace(state, request=request), restrictions=restrictions), [
+        record
+    ]
 
 
 def unsend(state: Requested) -> Queued:
@@ -109,13 +125,22 @@ def _review_plugin(
     device = note_unanswered_dr(device, situation)
     radio, frames_since = device.radio, sum(up.f_cnt > drawn[-1] for up in situation.uplinks)
     moved = radio.since_f_cnt > state.request.f_cnt
+    if change.detour is not None:
+        onward = Queued(replace(change, detour=None), device.last_uplink.f_cnt + _FRAMES_PER_STEP)
+        return replace(device, state=onward), []
+    if not moved and change.requests == 1 and _power_is_in_doubt(device, situation):
+        louder = dataclasses.replace(
+            radio.settings, tx_power_index=radio.settings.tx_power_index - 1
+        )
+        if change.purpose is Purpose.PLAN and not outcome.asked:
+            return replace(device, state=Queued(replace(change, detour=louder))), []
     if radio.power_known:
-        content = next_step(goal, radio, situation) == radio.settings
+        content = next_step(goal, device, situation) == radio.settings
     else:
         at_planned_dr = radio.settings.dr == goal.settings.dr
         unasked = outcome.sees_answers and not outcome.asked
         content = (moved or unasked) and (at_planned_dr or len(drawn) > 1)
-    if content and (is_on_ladder(goal, radio) or change.purpose is not Purpose.PLAN):
+    if content and (is_on_ladder(goal, device) or change.purpose is not Purpose.PLAN):
         return _arrive(device, change, situation)
     answered = radio.since_f_cnt > drawn[-1]
     if not answered and frames_since < _ANSWER_FRAMES - 1:
@@ -146,8 +171,16 @@ def _review_request(
     return _give_up(device, state, outcome, situation)
 
 
+def _power_is_in_doubt(device: DeviceRollout, situation: Situation) -> bool:
+    """Its level has jumped since it accepted a lower power, unknown to the server."""
+    radio, profile = device.radio, situation.profile
+    learned_since = profile.session.f_cnt - radio.since_f_cnt > RETRY_FRAMES
+    turned_down = radio.power_known and radio.settings.tx_power_index > 0
+    return turned_down and learned_since and not profile.power_known
+
+
 def _step(device: DeviceRollout, change: Change, situation: Situation) -> RadioSettings:
-    step = next_step(change.goal, device.radio, situation)
+    step = next_step(change.goal, device, situation)
     return dataclasses.replace(step, channels_hz=change.goal.settings.channels_hz)
 
 
@@ -155,7 +188,7 @@ def _after_step(device: DeviceRollout, change: Change, situation: Situation) -> 
     done = change.step is not None or change.requests >= MOST_REQUESTS
     if done or _step(device, change, situation) == device.radio.settings:
         return _arrive(device, change, situation)
-    return replace(device, state=Queued(change, device.radio.since_f_cnt + RETRY_FRAMES - 2)), []
+    return replace(device, state=Queued(change, device.radio.since_f_cnt + _FRAMES_PER_STEP)), []
 
 
 def _arrive(device: DeviceRollout, change: Change, situation: Situation) -> Step:
@@ -165,10 +198,14 @@ def _arrive(device: DeviceRollout, change: Change, situation: Situation) -> Step
     as_planned = now.dr == goal.settings.dr and (same_power or not device.radio.power_known)
     if as_planned or change.step is not None:
         note = device.note if change.outcome is not Status.CONFIRMED else ""
+        if device.restrictions.no_repeats and goal.settings.nb_trans > 1:
+            note = "it gets no repeats, because `skip_fcnt_check` would pass each on as a reading"
         return _finish(replace(device, note=note), change, goal, change.outcome, situation)
-    on_ladder = is_on_ladder(goal, device.radio) or change.purpose is not Purpose.PLAN
+    on_ladder = is_on_ladder(goal, device) or change.purpose is not Purpose.PLAN
     outcome = change.outcome if on_ladder else Status.HELD_BACK
-    device, actions = moves.report(device, outcome, "its link calls for other settings today")
+    device, actions = moves.report(
+        device, outcome, "when it was changed, its link called for other settings"
+    )
     return moves.after(actions, _finish(device, change, goal, outcome, situation))
 
 
@@ -228,7 +265,11 @@ def _finish(
     if change.then_release:
         return moves.leave(device, outcome)
     trial = device.trial
-    if trial and (trial.started_s is None or device.radio.since_f_cnt <= trial.f_cnt):
+    if (
+        trial
+        and not trial.failed
+        and (trial.started_s is None or device.radio.since_f_cnt <= trial.f_cnt)
+    ):
         device = replace(device, trial=None)
     state, stays = device.state, goal == change.goal and outcome is change.outcome
     if isinstance(state, Requested) and stays and situation.driver is Driver.PLUGIN:

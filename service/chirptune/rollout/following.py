@@ -42,7 +42,7 @@ def on_uplinks(device: DeviceRollout, state: Following, situation: Situation) ->
         return device, []
     # The newest uplink's LinkADRReq has no answer yet, so the next check looks at it again.
     earlier = dataclasses.replace(situation, uplinks=situation.uplinks[:-1])
-    if on_new_dr or move_since(goal, radio, earlier, state.target_f_cnt, state.checked_f_cnt - 1):
+    if on_new_dr or move_since(goal, device, earlier, state.target_f_cnt, state.checked_f_cnt - 1):
         return checked, [ReadOutcome(Request(radio.settings, situation.now_s, state.checked_f_cnt))]
     return checked, [KeepTarget(goal)] * renewal_due
 
@@ -88,13 +88,11 @@ def _drive(device: DeviceRollout, state: Following, situation: Situation) -> Ste
     was = device.radio.settings
     device = note_unanswered_dr(device, situation)
     now = device.radio.settings
-    if now.dr > was.dr and not is_on_ladder(state.goal, device.radio):
+    if now.dr > was.dr and not is_on_ladder(state.goal, device):
         device = moves.start_cooldown(device, "the server undoes its settings", situation.now_s)
         device, actions = moves.report(device, Status.DRIFTED, f"it was moved to DR{now.dr}")
         return moves.after(actions, moves.unpin_and_leave(device, Status.DRIFTED))
-    step = move_since(
-        state.goal, device.radio, situation, state.target_f_cnt or 0, state.checked_f_cnt
-    )
+    step = move_since(state.goal, device, situation, state.target_f_cnt or 0, state.checked_f_cnt)
     if step is None:
         return _note_drift(device, state) if now != was else (device, [])
     safer = step.dr < now.dr or step.tx_power_index < now.tx_power_index
@@ -105,7 +103,7 @@ def _drive(device: DeviceRollout, state: Following, situation: Situation) -> Ste
 
 def _note_drift(device: DeviceRollout, state: Following) -> Step:
     state = replace(state, checked_f_cnt=device.last_uplink.f_cnt)
-    on_ladder = is_on_ladder(state.goal, device.radio)
+    on_ladder = is_on_ladder(state.goal, device)
     if on_ladder and state.outcome in _OFF_LADDER and device.radio.power_known:
         return replace(device, state=replace(state, outcome=Status.CONFIRMED), note=""), []
     if on_ladder or state.outcome is not Status.CONFIRMED:

@@ -8,6 +8,7 @@ from chirptune.planning.request import Limits
 from chirptune.profiles.events import Carriage, DeviceInfo
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.settings import RadioSettings
+from chirptune.rollout.moves import COOLDOWN_S
 from chirptune.rollout.overrides import Overrides, effective_fields, override_limits
 from chirptune.rollout.route import Abilities
 from chirptune.rollout.states import DeviceRollout, Silent
@@ -51,6 +52,8 @@ class Rules:
                 refused_drs=rollout.restrictions.refused_drs,
                 refused_tx_power_indices=rollout.restrictions.refused_tx_power_indices,
                 can_set_channels=not rollout.restrictions.no_masks,
+                min_nb_trans=1 if rollout.restrictions.no_repeats else limits.min_nb_trans,
+                max_nb_trans=1 if rollout.restrictions.no_repeats else limits.max_nb_trans,
                 dr_under_adr=rollout.dr_under_adr if rollout.steered else None,
             )
         return _within(abilities, limits, profile)
@@ -81,8 +84,9 @@ def _cooldown(rollout: DeviceRollout | None, now_s: float) -> str | None:
         return None
     if isinstance(rollout.state, Silent):
         return "it is silent"
-    restrictions = rollout.restrictions
-    return restrictions.cooldown_because if now_s < restrictions.cooldown_until_s else None
+    # A longer one was set while the host's clock was ahead.
+    left_s = rollout.restrictions.cooldown_until_s - now_s
+    return rollout.restrictions.cooldown_because if 0 < left_s < 2 * COOLDOWN_S else None
 
 
 def _within(abilities: Abilities, limits: Limits, profile: DeviceProfile) -> Limits:

@@ -12,7 +12,7 @@ from chirptune.rollout import changing, following, moves, orders
 from chirptune.rollout import events as ev
 from chirptune.rollout.events import Record, Situation, Step
 from chirptune.rollout.health import WATCHED_FRAMES
-from chirptune.rollout.route import Driver, Goal, RequestOutcome, StoredTarget
+from chirptune.rollout.route import Goal, RequestOutcome, StoredTarget
 from chirptune.rollout.states import (
     MOST_FAILURES,
     Change,
@@ -73,9 +73,7 @@ def _step_awake(device: DeviceRollout, event: ev.Event, situation: Situation) ->
         case Queued() as state, ev.BudgetGranted():
             return changing.send(device, state, situation)
         case Requested() as state, ev.Sent(request):
-            known = state.change.goal.power_known or situation.driver is Driver.SERVICE
-            record = Record("requested", f"for the {state.change.purpose}", request.settings, known)
-            return replace(device, state=replace(state, request=request)), [record]
+            return changing.on_sent(device, state, request, situation)
         case Requested() as state, RequestOutcome():
             return changing.on_outcome(device, state, event, situation)
         case Following() as state, RequestOutcome():
@@ -94,14 +92,20 @@ def _step_awake(device: DeviceRollout, event: ev.Event, situation: Situation) ->
 
 def _wake(device: DeviceRollout, wake: ev.Wake, situation: Situation) -> Step:
     last, uplinks = device.last_uplink, situation.uplinks
+    if last.time_s > situation.now_s:  # The host's clock has been put back.
+        device = replace(device, last_uplink=replace(last, time_s=situation.now_s))
     session = situation.profile.session
     if session.dev_addr != last.dev_addr or session.f_cnt < last.f_cnt:
-        return _new_session(device, situation)
+        return _new_session(_fail_if_stranded(device), situation)
     actions: list[ev.Action] = []
     if uplinks and uplinks[-1].f_cnt > last.f_cnt:
         device = _count_frames(device, wake, situation)
-        if isinstance(device.state, Silent):
-            device = replace(device, state=device.state.resume)
+        if isinstance(silent := device.state, Silent):
+            if uplinks[-1].dr < min(
+                device.radio.settings.dr, (device.goal or device.radio).settings.dr
+            ):
+                device = _fail_if_stranded(device)
+            device = replace(device, state=silent.resume)
             device, actions = moves.report(device, device.status, "it is heard again")
     match device.state:
         case Leaving():
@@ -117,6 +121,12 @@ def _wake(device: DeviceRollout, wake: ev.Wake, situation: Situation) -> Step:
         case Following() as state:
             return moves.after(actions, following.on_uplinks(device, state, situation))
     return device, actions
+
+
+def _fail_if_stranded(device: DeviceRollout) -> DeviceRollout:
+    if device.trial is None or not device.stranded:
+        return device
+    return replace(device, trial=replace(device.trial, failed=True))
 
 
 def _new_session(device: DeviceRollout, situation: Situation) -> Step:
@@ -151,7 +161,7 @@ def _count_frames(device: DeviceRollout, wake: ev.Wake, situation: Situation) ->
     return replace(device, last_uplink=last, trial=trial)
 
 
-def may_be_stranded(device: DeviceRollout) -> bool:
+def _may_be_stranded(device: DeviceRollout) -> bool:
     """Whether silence now would be laid to its change."""
     trial = device.trial
     changed = trial is not None and trial.started_s is not None
@@ -165,13 +175,15 @@ def _fall_silent(
     situation: Situation,
 ) -> Step:
     previous = device.previous
-    if previous is None or wake.in_outage or not may_be_stranded(device):
+    if previous is None or wake.in_outage or not _may_be_stranded(device):
         why = "its gateway is silent too" if wake.in_outage else "its uplinks have stopped"
         return moves.report(replace(device, state=Silent(state)), Status.SILENT, why)
     goal = previous.goal
     if previous.plan_id is None:
         # Where its earlier power is unknown, only full power is sure to be enough.
-        power = goal.settings.tx_power_index if goal.power_known else 0
+        power = min(
+            goal.settings.tx_power_index * goal.power_known, device.radio.settings.tx_power_index
+        )
         goal = Goal(dataclasses.replace(goal.settings, tx_power_index=power))
     rescue = Change(goal, Purpose.RESCUE, Status.RESCUED, then_release=previous.plan_id is None)
     device, _ = moves.queue(device, rescue)

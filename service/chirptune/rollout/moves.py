@@ -22,7 +22,7 @@ from chirptune.rollout.states import (
 from chirptune.rollout.status import Status
 
 # How long plans leave a device alone after it gave trouble.
-_COOLDOWN_S = 7 * 86_400.0
+COOLDOWN_S = 7 * 86_400.0
 _FIELD_VALUES = range(16)
 
 
@@ -91,7 +91,7 @@ def catch_up(device: DeviceRollout, earlier: Accepted | None) -> Step:
 
 def start_cooldown(device: DeviceRollout, because: str, now_s: float) -> DeviceRollout:
     restrictions = replace(
-        device.restrictions, cooldown_because=because, cooldown_until_s=now_s + _COOLDOWN_S
+        device.restrictions, cooldown_because=because, cooldown_until_s=now_s + COOLDOWN_S
     )
     return replace(device, restrictions=restrictions)
 

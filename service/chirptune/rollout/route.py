@@ -72,6 +72,8 @@ class Request:
     sent_s: float
     f_cnt: int
     """The first uplink whose receive window can carry it."""
+    no_repeats: bool = False
+    """The device has `skip_fcnt_check`, so the server keeps its NbTrans at 1."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,10 +14,10 @@ from chirptune.radio.ladder_rule import (
 )
 from chirptune.radio.link_budget import SNR_FLOOR_DB
 from chirptune.radio.region import Region
-from chirptune.radio.settings import RadioSettings
+from chirptune.radio.settings import MAX_NB_TRANS, RadioSettings
 from chirptune.rollout.events import Situation
-from chirptune.rollout.route import Goal
-from chirptune.rollout.states import Radio
+from chirptune.rollout.route import Driver, Goal
+from chirptune.rollout.states import DeviceRollout, Radio
 
 # As many as ChirpStack gives a plugin.
 _HISTORY_FRAMES = 20
@@ -32,37 +32,40 @@ def ladder_of(goal: Goal, profile: DeviceProfile, region: Region) -> Ladder:
     return fixed_ladder(region, goal.settings, slowest_dr)
 
 
-def is_on_ladder(goal: Goal, radio: Radio) -> bool:
+def is_on_ladder(goal: Goal, device: DeviceRollout) -> bool:
     """As far as can be told: where the power is unknown, any rung with its DR will do."""
-    now = radio.settings
+    radio, now = device.radio, device.radio.settings
+    any_nb_trans = not radio.power_known or device.restrictions.no_repeats
     rungs = [rung.settings for rung in goal.ladder.rungs] if goal.ladder else [goal.settings]
     any_power = not radio.power_known or (goal.ladder is None and not goal.power_known)
     return now.channels_hz == goal.settings.channels_hz and any(
         rung.dr == now.dr
-        and (rung.nb_trans == now.nb_trans or not radio.power_known)
+        and (rung.nb_trans == now.nb_trans or any_nb_trans)
         and (rung.tx_power_index == now.tx_power_index or any_power)
         for rung in rungs
     )
 
 
-def next_step(goal: Goal, radio: Radio, situation: Situation) -> RadioSettings:
+def next_step(goal: Goal, device: DeviceRollout, situation: Situation) -> RadioSettings:
     """What the rule would request now on the way to a new goal."""
-    history = _history(radio, situation.uplinks)
+    history = _history(device.radio, situation.uplinks)
     if not history:
-        return radio.settings
-    return _ask_rule(goal, radio, situation, history, history[-1].f_cnt, asking=True)
+        return device.radio.settings
+    return _ask_rule(goal, device, situation, history, history[-1].f_cnt, asking=True)
 
 
 def move_since(
-    goal: Goal, radio: Radio, situation: Situation, target_f_cnt: int, checked_f_cnt: int
+    goal: Goal, device: DeviceRollout, situation: Situation, target_f_cnt: int, checked_f_cnt: int
 ) -> RadioSettings | None:
     """The rule's latest request after any uplink past `checked_f_cnt`, if it made one."""
-    history = _history(radio, situation.uplinks)
+    history = _history(device.radio, situation.uplinks)
+    # The plugin may have retries left for a new target. The service makes its own in `Requested`.
+    asking = situation.driver is Driver.PLUGIN
     for end in range(len(history), 0, -1):
         if history[end - 1].f_cnt <= checked_f_cnt:
             break
-        wanted = _ask_rule(goal, radio, situation, history[:end], target_f_cnt, asking=False)
-        if wanted != radio.settings:
+        wanted = _ask_rule(goal, device, situation, history[:end], target_f_cnt, asking=asking)
+        if wanted != device.radio.settings:
             return wanted
     return None
 
@@ -83,20 +86,21 @@ def _history(radio: Radio, uplinks: Sequence[Uplink]) -> list[HistoryFrame]:
 
 def _ask_rule(
     goal: Goal,
-    radio: Radio,
+    device: DeviceRollout,
     situation: Situation,
     history: Sequence[HistoryFrame],
     f_cnt: int,
     *,
     asking: bool,
 ) -> RadioSettings:
-    region, now, planned = situation.region, radio.settings, goal.settings
+    region, now, planned = situation.region, device.radio.settings, goal.settings
     rates = region.plannable_data_rates
     if region.data_rate(now.dr) is None:
         return now
     ladder = ladder_of(goal, situation.profile, region)
     power = planned.tx_power_index if goal.power_known else PRESENT_POWER
     assigned = Assigned(f_cnt, asking, planned.dr, power, planned.nb_trans, ladder.noise_dbm)
+    no_repeats = situation.profile.skips_f_cnt_check or device.restrictions.no_repeats
     state = AdrState(
         now.dr,
         now.tx_power_index,
@@ -105,6 +109,7 @@ def _ask_rule(
         rates[0].dr,
         rates[-1].dr,
         region.max_tx_power_index,
+        max_nb_trans=1 if no_repeats else MAX_NB_TRANS,
     )
     wanted = next_settings(ladder.rungs, assigned, state, history[-_HISTORY_FRAMES:])
     return RadioSettings(*wanted, planned.channels_hz)

@@ -33,6 +33,8 @@ class Change(Struct, frozen=True):
     then_release: bool = False
     step: RadioSettings | None = None
     """Set: one request for just these settings, which the ladder's rule has chosen."""
+    detour: RadioSettings | None = None
+    """Set: these are requested first, to make the server send what it thinks the device has."""
     requests: int = 0
     refused_once: bool = False
 
@@ -93,6 +95,7 @@ class Restrictions(Struct, frozen=True):
     refused_drs: frozenset[int] = frozenset()
     refused_tx_power_indices: frozenset[int] = frozenset()
     no_masks: bool = False
+    no_repeats: bool = False
     cooldown_because: str = ""
     cooldown_until_s: float = 0.0
 
@@ -128,6 +131,8 @@ class Trial(Struct, frozen=True):
     f_cnt: int = 0
     frames_received: int = 0
     frames_lost: int = 0
+    failed: bool = False
+    """It was stranded, and came back only by a rejoin or by its own ADR back-off."""
 
 
 class DeviceRollout(Struct, frozen=True):
@@ -167,7 +172,10 @@ class DeviceRollout(Struct, frozen=True):
 
     @property
     def stranded(self) -> bool:
-        return isinstance(self.state, Silent) and self.state.stranded
+        """Whether its plan is blamed for cutting it off."""
+        if isinstance(self.state, Silent) and self.state.stranded:
+            return True
+        return self.trial is not None and self.trial.failed
 
     @property
     def awake_state(self) -> UnderAdr | Queued | Requested | Following | Leaving:

@@ -79,7 +79,7 @@ class PluginRoute:
         target = self._target(profile, region, goal, f_cnt, ask=True)
         overdue = now_s - profile.last_seen_s > _OVERDUE_PERIODS * profile.period_s
         self._write(device, replace(target, overdue=overdue))
-        return Request(goal.settings, now_s, f_cnt)
+        return Request(goal.settings, now_s, f_cnt, no_repeats=device.skip_fcnt_check)
 
     def outcome(
         self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import chain, repeat
 
 from chirptune.chirpstack.routes import Routes
@@ -14,6 +15,7 @@ from chirptune.planning.planner import make_plan
 from chirptune.planning.request import Limits, PlanRequest
 from chirptune.planning.rows import plan_json, unplaced_assignment
 from chirptune.profiles.profile import DeviceProfile
+from chirptune.radio.ladder import Ladder
 from chirptune.rollout.auto_apply import is_worth_the_downlinks
 from chirptune.rollout.chance import silence_limit_s
 from chirptune.rollout.limits import Rules
@@ -65,7 +67,8 @@ def solve(context: Context, routes: Routes | None, stored: StoredPlan) -> Soluti
     limits, warnings = _limits(rules, rollouts, routes, present, latest_s)
     split = split_by_region(present, settings.region, settings.channels_hz, settings.dwell_time)
     requests = (PlanRequest(*network, limits, stored.options) for network in split.networks)
-    planned, failures = plan_each_region(requests, lambda request: _plan_region(request, stored))
+    ladders = {eui: r.goal.ladder for eui, r in rollouts.items() if r.goal and r.goal.ladder}
+    planned, failures = plan_each_region(requests, partial(_plan_region, stored, ladders))
     if not profiles:
         warnings.append("No device has been heard yet.")
 
@@ -128,9 +131,13 @@ def _obstacles(
     return obstacles, []
 
 
-def _plan_region(request: PlanRequest, stored: StoredPlan) -> _RegionPlan:
+def _plan_region(
+    stored: StoredPlan, ladders: Mapping[str, Ladder], request: PlanRequest
+) -> _RegionPlan:
     plan = make_plan(request, stored.policy)
-    validation = validate_plan(request.region, request.profiles, plan, seed=stored.id)
+    validation = validate_plan(
+        request.region, request.profiles, plan, stored.id, ladders, stored.options.radio_chip
+    )
     summary = plan_json(plan) | {
         "channels_hz": list(request.region.channels_hz),
         "validation": asdict(validation),
@@ -149,12 +156,12 @@ def _not_worthwhile_because(planned: Sequence[_RegionPlan]) -> str | None:
 
 
 def _rows(plan_id: int, region: _RegionPlan, *, skipped: bool) -> Iterator[StoredAssignment]:
-    """In each cohort, frequent senders change first, as they show a fault soonest."""
+    """In each cohort, sure changes and frequent senders go first, as they show a fault soonest."""
     devices = [
         (row, profile, cohort_of(profile))
         for row, profile in zip(region.plan.assignments, region.request.profiles, strict=True)
     ]
-    devices.sort(key=lambda device: (not device[0].changed, device[1].period_s))
+    devices.sort(key=lambda d: (not d[0].changed, d[0].settings == d[0].current, d[1].period_s))
     changes = Counter(cohort for row, _, cohort in devices if row.changed)
     waves = {cohort: _waves(changes[cohort]) for cohort in {cohort for *_, cohort in devices}}
     for row, profile, cohort in devices:

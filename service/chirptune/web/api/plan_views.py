@@ -152,6 +152,7 @@ class Assignment(Radio):
     margin_db: float | None
     loss_before: float | None
     loss_after: float | None
+    unexplained_loss: float | None = None
     power_known: bool = Field(description="False: power indices count from the present power.")
     ladder: list[Rung] | None = Field(description="Null: it is left to ChirpStack's ADR.")
     status: Status
@@ -232,10 +233,15 @@ def _prediction(regions: list[RegionPlan]) -> Prediction:
 def _together(forecasts: list[Forecast]) -> Forecast:
     messages = sum(forecast.messages_per_day for forecast in forecasts)
     lost = sum(forecast.loss * forecast.messages_per_day for forecast in forecasts)
+    lost_by: dict[str, float] = defaultdict(float)
+    for forecast in forecasts:
+        for cause, share in forecast.loss_by_cause.items():
+            lost_by[cause] += share * forecast.messages_per_day
     return Forecast(
         messages_per_day=messages,
         loss=round(lost / messages, 6) if messages else 0.0,
         energy_j_per_day=sum(forecast.energy_j_per_day for forecast in forecasts),
+        loss_by_cause={cause: round(n / messages, 6) for cause, n in lost_by.items() if messages},
         battery_j_per_day=sum(forecast.battery_j_per_day for forecast in forecasts),
         max_utilisation=max(forecast.max_utilisation for forecast in forecasts),
     )
