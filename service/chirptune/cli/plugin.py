@@ -23,7 +23,7 @@ def plugin(
     ] = DEFAULT_MAX_PAYLOAD_BYTES,
     energy_price: Annotated[
         float,
-        typer.Option(help="With --solo: a lower price spends more battery and loses less."),
+        typer.Option(help="With --solo: the messages that a joule is worth. Lower loses less."),
     ] = DEFAULT_PRICE,
 ) -> None:
     """Print the ADR plugin for ChirpStack v4."""

@@ -16,18 +16,20 @@ from chirptune.radio.settings import MAX_NB_TRANS
 
 DEFAULT_MAX_PAYLOAD_BYTES = 44
 """With room for MAC answers, the most that EU868's slowest DR carries."""
-DEFAULT_PRICE = 0.05
-"""In messages lost, for the battery of one transmission at the fastest DR and full power."""
+DEFAULT_PRICE = 10.0
+"""The messages that a joule of battery is worth. At this price a fleet spends about as under ADR."""
 
 _LEVELS_DB = range(-22, 45)
 _TYPICAL_PAYLOAD_BYTES = 20
 # Fading, channel offsets, and the drift that stays within the rule's hysteresis.
 _SPREAD_DB = 2.8
+_LEAST_MARGIN_DB = 1.5
 # A frame at the fastest DR collides this often at the floor, and half as often every so many dB.
 _COLLISIONS = 0.10
 _HALVING_DB = 12.0
 # Slower DRs have longer frames but fewer devices, so collisions grow more slowly than airtime.
 _COLLISIONS_BY_AIRTIME = 0.3
+# The messages of others that one frame at the fastest DR destroys.
 _HARM = 0.01
 # Every rung costs downlinks, so a new one must save this share.
 _WORTH_A_RUNG = 0.08
@@ -53,7 +55,7 @@ def solo_ladder(
         costs = {
             option: _cost(region, level_db, *option, price)
             for option in options
-            if level_db - floor_snr_db(region, *option[:2]) >= _SPREAD_DB
+            if level_db - floor_snr_db(region, *option[:2]) >= _LEAST_MARGIN_DB
         }
         if rungs[-1][1:] in costs:
             costs[rungs[-1][1:]] *= 1 - _WORTH_A_RUNG
@@ -70,8 +72,8 @@ def _cost(
     airtimes = _airtime_s(region, dr) / _airtime_s(region, fastest)
     collisions = _COLLISIONS * airtimes**_COLLISIONS_BY_AIRTIME * 0.5 ** (margin_db / _HALVING_DB)
     arrives = share_above_floor(margin_db / _SPREAD_DB) * (1 - collisions) * (1 - OUTSIDE_LOSS)
-    battery = _battery_j(region, dr, tx_power_index) / _battery_j(region, fastest, 0)
-    return float((1 - arrives) ** nb_trans + nb_trans * (_HARM * airtimes + price * battery))
+    battery_j = _battery_j(region, dr, tx_power_index)
+    return float((1 - arrives) ** nb_trans + nb_trans * (_HARM * airtimes + price * battery_j))
 
 
 def _airtime_s(region: Region, dr: int) -> float:

@@ -18,11 +18,13 @@ from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB,
 
 # ADR acts on its luckiest frames, so it leaves about this much spare, not a whole step.
 _LEFT_SPARE_DB = 1.0
-_DB_PER_DR = 2.5
+# ADR never slows a device, so one at full power may have drifted this far under its margin.
+_LEAST_SPARE_DB = -4.0
 # Devices that ADR has turned down pile up just under one step of spare margin.
 _BAND_ABOVE_PILE_DB = 4.0
 _PILE_RATIO = 2.5
 _LEAST_PILE = 5
+_FEW_WEAKER = 0.1
 _DEVICES_TO_SHOW_MAX_DR = 20
 _FRAMES_TO_SETTLE = 100
 
@@ -62,10 +64,14 @@ def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEff
     }
     pile = sum(db <= STEP_DB for db in spares_db.values())
     next_band = sum(STEP_DB < db <= STEP_DB + _BAND_ABOVE_PILE_DB for db in spares_db.values())
-    has_set_powers = pile >= max(_LEAST_PILE, _PILE_RATIO * next_band)
+    has_set_drs = 2 * could_speed_up <= len(slower)
+    weaker = len(fleet) - len(fastest)
+    # Where all links are strong there is no pile, and a fleet with the ADR bit is taken to get ADR.
+    all_strong = len(fleet) >= _DEVICES_TO_SHOW_MAX_DR and weaker <= _FEW_WEAKER * pile
+    has_set_powers = all_strong or pile >= max(_LEAST_PILE, _PILE_RATIO * next_band)
 
     uncertain = {p.dev_eui for p in fastest if not (p.power_known or p.settings.tx_power_index)}
-    counts = (len(fleet) - len(fastest), pile, len(fastest) - pile)
+    counts = (weaker, pile, len(fastest) - pile)
 
     def assume(dev_eui: str) -> AssumedPower:
         if dev_eui not in uncertain or not has_set_powers:
@@ -77,7 +83,7 @@ def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEff
     powers = [assume(profile.dev_eui) for profile in profiles]
     left_behind = could_speed_up + (0 if has_set_powers else len(fastest) - pile)
     at_work = 2 * left_behind <= len(fleet)
-    return AdrEffect(powers, 2 * could_speed_up <= len(slower), has_set_powers, at_work)
+    return AdrEffect(powers, has_set_drs, has_set_powers, at_work)
 
 
 def left_to_adr(choices: Sequence[Choices], adr: AdrEffect) -> list[bool]:
@@ -103,17 +109,16 @@ def settled_tx_power_index(region: Region, spare_db: float) -> int:
 def _draw_from_pile(region: Region, dev_eui: str, weaker: int, pile: int, stronger: int) -> int:
     """Slower devices are at full power and stronger ones at the least, so their levels are known.
 
-    The pile's levels lie between theirs. They are taken to follow the logistic distribution that
-    leaves those two shares outside.
+    The pile's levels lie between theirs. They are taken to follow the Gumbel distribution that
+    leaves those two shares outside: coverage cuts off weak links, and few devices are very near.
     """
     total = weaker + pile + stronger + 1
     low, high = (weaker + 0.5) / total, 1 - (stronger + 0.5) / total
     quantile = low + (high - low) * zlib.crc32(dev_eui.encode()) / 2**32
-    along = (_logit(quantile) - _logit(low)) / (_logit(high) - _logit(low))
-    lowest_db = _LEFT_SPARE_DB - _DB_PER_DR
+    along = (_gumbel(quantile) - _gumbel(low)) / (_gumbel(high) - _gumbel(low))
     highest_db = STEP_DB + TX_POWER_STEP_DB * region.max_tx_power_index
-    return settled_tx_power_index(region, lowest_db + along * (highest_db - lowest_db))
+    return settled_tx_power_index(region, _LEAST_SPARE_DB + along * (highest_db - _LEAST_SPARE_DB))
 
 
-def _logit(share: float) -> float:
-    return math.log(share / (1 - share))
+def _gumbel(share: float) -> float:
+    return -math.log(-math.log(share))

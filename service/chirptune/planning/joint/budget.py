@@ -17,8 +17,8 @@ from chirptune.radio.standard_adr import STEP_DB
 # Prices are in messages lost for the energy of an average message.
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
 LEAST_PRICE = 0.002
-# Above this, other devices would pay in messages for what the guards make some devices spend.
-_DEAR_PRICE = 0.5
+# Above this, many messages would be given up for little battery. The default budget then yields.
+_DEAR_PRICE = 0.2
 _MOST_PRICE = 1000.0
 _PRICE_PRECISION = 1.005
 
@@ -34,8 +34,9 @@ _STEERED_SHARE = 0.25
 @dataclass(frozen=True, slots=True)
 class Budget:
     target_w: float
-    limit_w: float
-    """Spent only if the target cannot be kept at a bearable price."""
+    most_price: float
+    generosity: float
+    """The budget over ADR's spending, and at least 1."""
     message_j: float
     """The energy of an average message, as the unit of prices."""
 
@@ -43,17 +44,16 @@ class Budget:
         """A fleet over its budget may come down to it by part of a plan at a time."""
         if present_w.sum() <= self.target_w:
             return self
-        on_the_way_w = max(float(np.where(chosen, planned_w, present_w).sum()), self.target_w)
-        return replace(self, target_w=on_the_way_w, limit_w=max(on_the_way_w, self.limit_w))
+        on_the_way_w = float(np.where(chosen, planned_w, present_w).sum())
+        return replace(self, target_w=max(on_the_way_w, self.target_w))
 
     def price_per_j(self, spent_w: Callable[[float], float]) -> float:
         """The lowest price that keeps the budget, given what each price makes the fleet spend."""
 
         def affordable(price: float) -> bool:
-            allowed_w = self.limit_w if price >= _DEAR_PRICE else self.target_w
-            return spent_w(price / self.message_j) <= allowed_w * (1 + 1e-6)
+            return spent_w(price / self.message_j) <= self.target_w * (1 + 1e-6)
 
-        low, high = LEAST_PRICE, _MOST_PRICE if self.limit_w <= self.target_w else _DEAR_PRICE
+        low, high = LEAST_PRICE, self.most_price
         if affordable(low):
             return low / self.message_j
         while high / low > _PRICE_PRECISION:
@@ -96,23 +96,26 @@ def energy_budget(
     least_w: Floats,
 ) -> Budget:
     """`least_w` is what each device spends on the cheapest settings that the guards allow."""
-    options, now_w = request.options, float(present_w.sum())
+    options = request.options
     # What a broken device spends is outside the budget: it is neither scaled nor made up for.
     sound = np.array([profile.fault is None for profile in request.profiles])
-    broken_w, adr_w = float(present_w[~sound].sum()), adr_w * sound
-    message_j = float(adr_w.sum()) / sum(1 / p.period_s for p in request.profiles if not p.fault)
+    now_w, broken_w = float(present_w[sound].sum()), float(present_w[~sound].sum())
+    all_adr_w = float(adr_w[sound].sum())
     if options.energy_budget is not None and not options.budget_from_adr:
-        target_w = options.energy_budget * (now_w - broken_w) + broken_w
-        return Budget(target_w, target_w, message_j)
-
-    # What an override, a move or a new session costs beyond ADR is not taken from the others.
-    exempt = np.array([options.margin_db is not None or _is_held_back(c) for c in choices])
-    ratio = options.energy_budget or 1.0
-    target_w = ratio * float(np.maximum(adr_w, least_w * exempt).sum())
-    if is_steered(choices) and _NEAR_BUDGET[0] <= (now_w - broken_w) / target_w <= _NEAR_BUDGET[1]:
-        target_w = now_w - broken_w
-    limit_w = max(ratio * np.maximum(adr_w, least_w).sum(), target_w)
-    return Budget(target_w + broken_w, limit_w + broken_w, message_j)
+        target_w = options.energy_budget * now_w
+    else:
+        # What an override, a move or a new session costs beyond ADR is not taken from the others.
+        exempt = np.array([options.margin_db is not None or _is_held_back(c) for c in choices])
+        due_w = float(np.maximum(adr_w, least_w * exempt)[sound].sum())
+        target_w = (options.energy_budget or 1.0) * due_w
+        if is_steered(choices) and _NEAR_BUDGET[0] <= now_w / target_w <= _NEAR_BUDGET[1]:
+            target_w = now_w
+    return Budget(
+        target_w + broken_w,
+        most_price=_DEAR_PRICE if options.energy_budget is None else _MOST_PRICE,
+        generosity=max(target_w / all_adr_w, 1.0),
+        message_j=all_adr_w / sum(1 / p.period_s for p in request.profiles if not p.fault),
+    )
 
 
 def _is_held_back(device: Choices) -> bool:

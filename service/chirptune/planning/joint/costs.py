@@ -1,21 +1,47 @@
 """What each option would cost the network in messages, and the device in battery."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from chirptune.planning.choices import Choices
+from chirptune.planning.findings import suspects_channel_mismatch
 from chirptune.planning.joint.harm import Harm
-from chirptune.planning.joint.objective import Objective
 from chirptune.planning.model.air import Air, Trial
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints
+from chirptune.planning.model.counters import hazard_of, loss_of
+from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
+from chirptune.planning.model.prediction import outside_loss, predict_arrays
 
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
-# An option may cost the network this much more than the present settings, for its battery's sake.
-_FREE_SHARE, _FREE_LOSS = 0.25, 0.003
+# A link that loses fewer frames than this to fading is sound.
+_SOUND_LINK_LOSS = 0.02
+# To save battery, an option may cost the network this much more than the present settings. Under
+# ADR the loss of a link that is not sound moves as far from day to day.
+_EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK = 0.004, 0.15
 # Anything beyond that counts so many times that no price of energy makes up for it.
 _GIVING_UP_WEIGHT = 100.0
+
+
+def unmodelled_loss(
+    fleet: Fleet, choices: Sequence[Choices], present: Setup, under_adr: Sequence[bool]
+) -> Floats:
+    """By device: frames lost to what the model does not know, such as another network."""
+    profiles = [each.profile for each in choices]
+    now = predict_arrays(fleet, present, profiles, under_adr, correction=None)
+    # Repeats would only paper over a fault that the operator is told to mend.
+    explained = (now.device_loss - now.unexplained_loss).tolist()
+    mismatched = list(map(suspects_channel_mismatch, choices, explained))
+    unexplained = np.where(mismatched, 0.0, now.correction.unexplained)
+    return loss_of(unexplained + hazard_of(outside_loss(profiles)))
+
+
+def either_loss(modelled: Floats, unmodelled: Floats) -> Floats:
+    """`unmodelled` is by device, and `modelled` by device and whatever else."""
+    column = unmodelled.astype(modelled.dtype).reshape(-1, *[1] * (modelled.ndim - 1))
+    return np.asarray(modelled + (1 - modelled) * column)
 
 
 class Appraisal(NamedTuple):
@@ -26,9 +52,9 @@ class Appraisal(NamedTuple):
     transmissions: Floats
 
 
-def appraise(air: Air, harm: Harm, objective: Objective, trial: Trial, repeats: int) -> Appraisal:
+def appraise(air: Air, harm: Harm, unmodelled: Floats, trial: Trial, repeats: int) -> Appraisal:
     fleet, rows = air.fleet, trial.rows
-    frame_loss = objective.frame_loss(rows, air.chances(trial).frame_loss())
+    frame_loss = either_loss(air.chances(trial).frame_loss(), unmodelled[rows])
     losses = np.cumprod(np.repeat(frame_loss[..., None], repeats, axis=-1), axis=-1)
     transmissions = np.empty_like(losses)
     transmissions[:] = np.arange(1, repeats + 1)
@@ -36,7 +62,7 @@ def appraise(air: Air, harm: Harm, objective: Objective, trial: Trial, repeats: 
         until_ack = 1 + np.cumsum(losses[confirmed], axis=-1) - losses[confirmed]
         seen = fleet.confirmed_transmissions[rows[confirmed], None, None, None]
         transmissions[confirmed] = np.maximum(until_ack, seen)
-    cost = objective.cost(rows, losses) + transmissions * harm.of_frame(trial)[..., None]
+    cost = losses + transmissions * harm.of_frame(trial)[..., None]
     cost += harm.of_downlinks(rows)[:, None, :, None].astype(np.float32)
     return Appraisal(cost, transmissions)
 
@@ -60,6 +86,8 @@ class Fairness:
     """By device: the battery that one message takes under ChirpStack's ADR."""
     generosity: float
     """The budget over ADR's spending, and at least 1. It raises each device's cap."""
+    fading_loss: Floats
+    """By device: the frames that it loses now to a weak link."""
     keeps_delivery: bool
     """False where the operator has asked for less battery than the fleet spends."""
 
@@ -70,6 +98,8 @@ class Fairness:
         least_j = energy_j.min(axis=1, where=allowed, initial=np.inf)
         cap_j = np.maximum(_DEVICE_ENERGY_CAP * self.generosity * self.adr_j[rows], 2 * least_j)
         if self.keeps_delivery:
-            bearable = (left_alone * (1 + _FREE_SHARE) + _FREE_LOSS).astype(np.float32)
+            sound = self.fading_loss[rows] < _SOUND_LINK_LOSS
+            extra = np.where(sound, _EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK)
+            bearable = (left_alone + extra).astype(np.float32)
             costs = costs + _GIVING_UP_WEIGHT * np.maximum(costs - bearable[:, None], 0)
         return np.where(allowed & (energy_j <= cap_j[:, None]), costs, np.float32(np.inf))

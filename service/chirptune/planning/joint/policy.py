@@ -7,9 +7,8 @@ import numpy as np
 
 from chirptune.planning.choices import Choices
 from chirptune.planning.joint.budget import energy_budget, is_steered, under_adr
-from chirptune.planning.joint.costs import Fairness, battery_j
+from chirptune.planning.joint.costs import Fairness, battery_j, either_loss, unmodelled_loss
 from chirptune.planning.joint.menu import Menu, build_menu
-from chirptune.planning.joint.objective import build_objective
 from chirptune.planning.joint.outcome import Outcome
 from chirptune.planning.joint.reasons import POSTPONED, UNCHANGED, explain
 from chirptune.planning.joint.rungs import best_rungs
@@ -43,8 +42,8 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     fleet = fleet.with_more_spread(UNFOLLOWED_DRIFT_DB)
     present.power[:] += steps_down
     menu = build_menu(fleet, choices, present, np.array(steps_down))
-    modelled_now = Air(fleet, present).frame_loss(present)
-    objective = build_objective(fleet, choices, present, modelled_now, left_to_adr(choices, adr))
+    by_cause_now = Air(fleet, present).frame_loss_by_cause(present)
+    unmodelled = unmodelled_loss(fleet, choices, present, left_to_adr(choices, adr))
 
     present_w = fleet.battery_w(present)
     with_adr = under_adr(region, choices, present, adr)
@@ -52,28 +51,29 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     budget = energy_budget(request, choices, present_w, adr_w, _least_w(fleet, menu))
     fairness = Fairness(
         adr_j=adr_w / fleet.rate_hz,
-        generosity=max(budget.target_w / adr_w.sum(), 1.0),
+        generosity=budget.generosity,
+        fading_loss=by_cause_now[0],
         keeps_delivery=options.energy_budget is None or budget.target_w >= present_w.sum() * 0.999,
     )
 
-    search = Search(fleet, menu, objective, fairness, present, menu.free)
+    search = Search(fleet, menu, unmodelled, fairness, present, menu.free)
     planned = search.run(budget, is_steered(choices))
     postponed = _beyond_limit(search, ~menu.allows(present), options.max_changes)
     if postponed.any():
         # The best settings of the others differ now that these stay, so search again.
         chosen = planned.differs(present) & ~postponed
         part = budget.for_part(present_w, fleet.battery_w(planned), chosen)
-        search = Search(fleet, menu, objective, fairness, present, chosen)
+        search = Search(fleet, menu, unmodelled, fairness, present, chosen)
         planned = search.run(part, planned_before=False)
 
-    frame_loss = objective.frame_loss(fleet.everyone, Air(fleet, planned).frame_loss(planned))
+    frame_loss = either_loss(Air(fleet, planned).frame_loss(planned), unmodelled)
     settings = _as_settings(region, fleet, choices, present, planned, np.array(steps_down))
     reasons = [
         POSTPONED if later else explain(region, each, new, loss)
         for each, new, loss, later in zip(choices, settings, frame_loss, postponed, strict=True)
     ]
     outcome = Outcome(
-        loss_now=_mean_loss(fleet, objective.frame_loss(fleet.everyone, modelled_now), present),
+        loss_now=_mean_loss(fleet, either_loss(by_cause_now.sum(axis=0), unmodelled), present),
         loss=_mean_loss(fleet, frame_loss, planned),
         share_of_budget=float(fleet.battery_w(planned).sum() / budget.target_w),
         price=search.price_per_j * budget.message_j,

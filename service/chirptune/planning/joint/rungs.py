@@ -17,7 +17,7 @@ _LEVELS = 34
 _LOWEST_LEVEL_DB = -22
 _DEVICES_AT_ONCE = 1024
 # A move along the ladder takes a downlink, so a new rung must save this share of the cost.
-_WORTH_A_RUNG = 0.04
+_WORTH_A_RUNG = 0.01
 
 _rung = lru_cache(maxsize=65_536)(Rung)
 

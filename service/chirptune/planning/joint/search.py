@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptune.planning.joint.budget import Budget
-from chirptune.planning.joint.costs import Appraisal, Fairness, appraise, battery_j
+from chirptune.planning.joint.costs import Appraisal, Fairness, appraise, battery_j, either_loss
 from chirptune.planning.joint.harm import Harm
 from chirptune.planning.joint.menu import Menu
-from chirptune.planning.joint.objective import Objective
 from chirptune.planning.joint.pinning import deal_masks, few_best_moves
 from chirptune.planning.model.air import Air, Trial
 from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
@@ -35,7 +34,7 @@ class Reluctance(NamedTuple):
         return cost * (1 - self.share) - self.loss
 
 
-_EAGER = Reluctance(0.05, 0.0001)
+_EAGER = Reluctance(0.02, 0.0001)
 # A planned fleet in which few devices clear this higher bar is near its best, and is left in peace.
 _CONTENT = Reluctance(0.3, 0.002)
 _FEW = 0.07
@@ -48,12 +47,12 @@ class Search:
         self,
         fleet: Fleet,
         menu: Menu,
-        objective: Objective,
+        unmodelled_loss: Floats,
         fairness: Fairness,
         present: Setup,
         movable: Bools,
     ) -> None:
-        self.fleet, self.menu, self._objective = fleet, menu, objective
+        self.fleet, self.menu, self._unmodelled_loss = fleet, menu, unmodelled_loss
         self.fairness, self.present, self._movable = fairness, present, movable
         self._present_option = menu.option(present)
         self.setup = present.copy()
@@ -128,18 +127,18 @@ class Search:
         self._harm.settle()
 
     def _enter_stakes(self, rows: Ints) -> None:
-        now, objective = self.setup.of(rows), self._objective
+        now = self.setup.of(rows)
         chances = self._air.chances(Trial.as_they_are(rows, now)).at(now.sf)
-        frame_loss = objective.frame_loss(rows, chances.frame_loss())
+        frame_loss = either_loss(chances.frame_loss(), self._unmodelled_loss[rows])
         by_frame_loss = now.nb_trans * frame_loss ** (now.nb_trans - 1)
-        weight = self.fleet.rate_hz[rows] * objective.slope(rows, frame_loss**now.nb_trans)
+        weight = self.fleet.rate_hz[rows]
         self._harm.add(rows, now, (weight * by_frame_loss * chances.frame_loss_slope()).T)
 
     def appraise(self, rows: Ints, steps_down: Ints, mask: Ints | None = None) -> Appraisal:
         """At each of these many power steps below the devices' levels, with the fleet as it is."""
         now = self.setup.of(rows)
         trial = Trial(rows, steps_down, now.mask if mask is None else mask, now)
-        return appraise(self._air, self._harm, self._objective, trial, self.menu.shape[2])
+        return appraise(self._air, self._harm, self._unmodelled_loss, trial, self.menu.shape[2])
 
     def _appraise(self, rows: Ints, mask: Ints | None = None) -> None:
         cost, transmissions = self.appraise(rows, np.arange(self.menu.shape[0])[None], mask)

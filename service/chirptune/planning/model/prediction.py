@@ -24,8 +24,8 @@ from chirptune.radio.standard_adr import HISTORY_FRAMES
 
 DAY_S = 86_400
 
-UNFOLLOWED_DRIFT_DB = 1.0
-"""The part of a link's drift that stays within the plugin's hysteresis."""
+UNFOLLOWED_DRIFT_DB = 2.0
+"""How far a link strays from its rung: hysteresis, drift between reviews, and sampling error."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
