@@ -41,15 +41,19 @@ def load(tmp_path, monkeypatch):
     return load
 
 
+def values(settings):
+    return settings.model_dump(exclude={"config"})
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_file_reads_alike(load, form):
-    assert load(FORMS[form]) == Settings(**EXPECTED)
+    assert values(load(FORMS[form])) == values(Settings(**EXPECTED))
 
 
 def test_variables_go_over_the_file_unless_they_are_empty(load, tmp_path):
     expected = Settings(**EXPECTED | {"auto_apply": False, "region": "AS923-2"})
     settings = load(CLEAN, AUTO_APPLY='"off"\r', TENANTS="", MARGIN_DB=" ", REGION="as923_2")
-    assert settings == expected
+    assert values(settings) == values(expected)
     assert load(CONFIG=str(tmp_path / "chirptune.toml")) == settings
 
 
@@ -107,6 +111,11 @@ def test_a_misspelt_variable_is_named(load):
         load(API_TOKN="x")
 
 
+def test_a_wrong_variable_is_blamed_and_not_the_file_that_it_hides(load):
+    with pytest.raises(InputError, match=r"^CHIRPTUNE_AUTO_APPLY: it must be a valid boolean"):
+        load(CLEAN, AUTOAPPLY="perhaps")
+
+
 def test_the_variables_of_others_stop_nothing(load, caplog):
     kubernetes = {"MQTT_PORT": "tcp://chirptune-mqtt:1883", "MQTT_SERVICE_HOST": "chirptune-mqtt"}
     assert load(BUILD_NUMBER="7", **kubernetes) == Settings()
@@ -153,7 +162,10 @@ PIECES = st.sampled_from(
 )
 
 
-@given(st.sampled_from(list(Settings.model_fields)), st.lists(TEXT | PIECES, max_size=4))
+NAMES = [name for name in Settings.model_fields if name != "config"]
+
+
+@given(st.sampled_from(NAMES), st.lists(TEXT | PIECES, max_size=4))
 @hypothesis.settings(max_examples=150)
 def test_any_value_is_taken_or_refused_by_name(name, pieces):
     with pytest.MonkeyPatch.context() as patch:
@@ -168,4 +180,4 @@ def test_any_value_is_taken_or_refused_by_name(name, pieces):
 
 def test_every_setting_is_in_the_manual():
     page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
-    assert set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE)) == set(Settings.model_fields)
+    assert set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE)) == set(NAMES)
