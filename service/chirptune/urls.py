@@ -1,5 +1,6 @@
 """URLs as people write them. They may hold passwords, so no error quotes one."""
 
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote, urlsplit
@@ -58,6 +59,13 @@ def sqlalchemy_url(url: str) -> str:
     if family in ("sqlite", "sqlite3") and rest.startswith("/") and rest not in ("/", "/:memory:"):
         return f"sqlite://{rest}"
     raise InputError("expected postgresql://user:password@host/database or sqlite:///file.db")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def _with_scheme(url: str, default: str) -> str:

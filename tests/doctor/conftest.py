@@ -5,6 +5,8 @@ import pytest
 from typer.testing import CliRunner
 
 from chirptune.cli.main import app
+from chirptune.runtime.doctor.watch import SetupWatch
+from chirptune.settings import Settings
 from tests.support.network import VIRTUAL_FORMS, chirpstack, open_network  # noqa: F401
 from tests.support.servers import free_port
 
@@ -23,18 +25,26 @@ class Report:
 def doctor(tmp_path):
     """Runs the command. Unless told otherwise, there is no broker and no database yet."""
 
-    def run(wait=0, **settings):
-        usual = {
+    def usual():
+        return {
             "database_url": f"sqlite:///{tmp_path}/chirptune.db",
             "mqtt_url": f"mqtt://127.0.0.1:{free_port()}",
         }
+
+    def run(wait=0, **settings):
         config = tmp_path / "chirptune.toml"
         config.write_text(
-            "".join(f"{k} = {json.dumps(v)}\n" for k, v in (usual | settings).items())
+            "".join(f"{k} = {json.dumps(v)}\n" for k, v in (usual() | settings).items())
         )
         arguments = ["doctor", "--config", str(config), "--wait", str(wait)]
         return Report(CliRunner().invoke(app, arguments, catch_exceptions=False))
 
+    def readyz_warnings(**settings):
+        watch = SetupWatch(Settings(**usual() | settings))
+        watch.check()
+        return "\n".join(watch.warnings)
+
+    run.readyz_warnings = readyz_warnings
     return run
 
 

@@ -3,6 +3,7 @@ from contextlib import ExitStack
 import pytest
 from chirpstack_api import api
 
+from chirptune.chirpstack.plugin import plugin_source
 from chirptune.radio.regions import EU868
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.store.database import open_database
@@ -73,6 +74,28 @@ def test_a_plugin_that_is_not_loaded_fails(examine, open_network):
 
     assert "adr_plugins" in report.said("FAIL", "plugin")
     assert "no ADR at all" in report.said("FAIL", "device profile")
+
+
+def test_the_plugin_of_the_first_release_is_to_be_replaced(examine, doctor, open_network):
+    net = open_network(plugins=[plugin_source().replace("planned ladders", "planned targets")])
+    net.profile_id()
+
+    report = examine(net)
+
+    assert "replace its file" in report.said("warn", "plugin")
+    assert report.said("ok", "device profile")
+    access = {"chirpstack_url": net.api_url, "chirpstack_token": net.api_token}
+    assert "replace its file" in doctor.readyz_warnings(**access)
+
+
+def test_the_solo_plugin_can_be_steered_too(examine, open_network):
+    net = open_network(plugins=[plugin_source(solo_ladders={})])
+    net.profile_id("chirptune-solo")
+
+    report = examine(net)
+
+    assert "chirptune-solo" in report.said("ok", "plugin")
+    assert not report.said("FAIL", "device profile")
 
 
 def test_a_profile_that_names_a_missing_algorithm_fails(examine, net):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -28,8 +29,8 @@ class _WatchedMosquitto(Mosquitto):
 class ChirpStack:
     """Runs inside `with`, beside its own Redis and Mosquitto. Data outlive `stop()`."""
 
-    def __init__(self, postgres):
-        self._postgres = postgres
+    def __init__(self, postgres, more_toml=""):
+        self._postgres, self._more_toml = postgres, more_toml
         self._cleanup = ExitStack()
         self._port, self._redis_port = free_port(), free_port()
         self.url = f"http://{HOST}:{self._port}"
@@ -54,7 +55,7 @@ class ChirpStack:
 
     def start(self):
         subscribed = self.mosquitto.gateway_subscriptions()
-        self._process = self._spawn([CHIRPSTACK_BIN, "-c", CONFIG_DIR], self._environment)
+        self._process = self._spawn([CHIRPSTACK_BIN, "-c", self._config], self._environment)
         regions = len(list(CONFIG_DIR.glob("region_*.toml")))
 
         def is_ready():
@@ -79,6 +80,8 @@ class ChirpStack:
             assert redis.recv(16).startswith(b"+OK")
 
     def _configure(self):
+        self._config = shutil.copytree(CONFIG_DIR, self._folder / "config")
+        (self._config / "more.toml").write_text(f"\n{self._more_toml}\n")
         database_url = self._postgres.create_database()
         self._postgres.execute("CREATE EXTENSION pg_trgm", database_url.rpartition("/")[2])
         plugin_file = self._folder / "chirptune.js"
@@ -93,7 +96,7 @@ class ChirpStack:
         }
 
     def _create_api_key(self):
-        command = [CHIRPSTACK_BIN, "-c", CONFIG_DIR, "create-api-key", "--name", "tests"]
+        command = [CHIRPSTACK_BIN, "-c", self._config, "create-api-key", "--name", "tests"]
         done = subprocess.run(command, env=self._environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return re.search(r"^token: (\S+)", done.stdout, re.MULTILINE)[1]

@@ -16,13 +16,13 @@ def doctor(
 ) -> None:
     """Check the settings, database, broker and ChirpStack, and say how to mend each fault."""
     from chirptune.runtime.doctor.checkup import check_everything
-    from chirptune.runtime.doctor.findings import Verdict
+    from chirptune.runtime.doctor.results import Verdict
 
     with err.status("Checking"):
-        findings = list(check_everything(config, wait))
-    for finding in findings:
-        verdict = (f"{finding.verdict:<6}", _STYLES[finding.verdict])
-        message = "".join(each if each.isprintable() else " " for each in finding.message)
-        out.print(Text.assemble(verdict, f"{finding.subject:<16}", message), soft_wrap=True)
-    if any(finding.verdict is Verdict.FAIL for finding in findings):
+        results = list(check_everything(config, wait))
+    for result in results:
+        verdict = (f"{result.verdict:<6}", _STYLES[result.verdict])
+        message = "".join(each if each.isprintable() else " " for each in result.message)
+        out.print(Text.assemble(verdict, f"{result.subject:<16}", message), soft_wrap=True)
+    if any(result.verdict is Verdict.FAIL for result in results):
         raise typer.Exit(1)

@@ -3,6 +3,7 @@
 import logging
 
 from chirptune.chirpstack.routes import Routes
+from chirptune.chirpstack.rpc import explain
 from chirptune.clock import Clock
 from chirptune.rollout.route import RouteError
 
@@ -38,8 +39,11 @@ class ServerHealth:
         self._next_probe_wall_s = self._clock.wall_time() + _HEALTHY_PAUSE_WALL_S
 
     def failed(self, error: RouteError) -> None:
-        if str(error) != self.problem:
-            _log.warning("%s", error)
-        self.problem = str(error)
+        problem = str(error)
+        if self._routes and (url := self._routes.settings.chirpstack_url):
+            problem = explain(error, url, self._routes.settings.chirpstack_ca_file)
+        if problem != self.problem:
+            _log.warning("%s", problem)
+        self.problem = problem
         self._next_probe_wall_s = self._clock.wall_time() + self._pause_wall_s
         self._pause_wall_s = min(2 * self._pause_wall_s, _LONGEST_PAUSE_WALL_S)

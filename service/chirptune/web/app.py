@@ -4,20 +4,16 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractContextManager, asynccontextmanager
 
 from fastapi import Depends, FastAPI
-from fastapi.security import HTTPBearer
 from prometheus_client import CollectorRegistry
 
 from chirptune import __version__
 from chirptune.runtime.context import Context
-from chirptune.web import dashboard, health
-from chirptune.web.access import AccessGuard
+from chirptune.web import api_docs, dashboard, health
+from chirptune.web.access import BEARER, AccessGuard
 from chirptune.web.api import devices, gateways, overrides, overview, plans
 from chirptune.web.bodies import BodyGuard
 from chirptune.web.failures import API_FAILURES, handle_failures
 from chirptune.web.fleet_report import FindingMetrics, cached_fleet_report
-
-# For the OpenAPI document only: `AccessGuard` checks the token.
-_BEARER = Depends(HTTPBearer(auto_error=False, description="CHIRPTUNE_API_TOKEN, where it is set."))
 
 
 def create_app(
@@ -25,13 +21,14 @@ def create_app(
     registry: CollectorRegistry,
     problems: Callable[[], list[str]],
     running: Callable[[], AbstractContextManager[None]],
+    warnings: Callable[[], list[str]] = list,
 ) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         with running():
             yield
 
-    # The usual documentation pages load their scripts from the internet.
+    # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(
         title="chirptune",
         version=__version__,
@@ -45,12 +42,14 @@ def create_app(
     app.state.problems = problems
     app.state.fleet_report = cached_fleet_report(context)
     registry.register(FindingMetrics(app.state.fleet_report))
+    app.state.warnings = warnings
     app.include_router(health.router)
     for part in (plans, devices, overrides, gateways, overview):
         app.include_router(
-            part.router, prefix="/api/v1", dependencies=[_BEARER], responses=API_FAILURES
+            part.router, prefix="/api/v1", dependencies=[Depends(BEARER)], responses=API_FAILURES
         )
     dashboard.mount(app)
+    api_docs.mount(app)
     handle_failures(app, context.engine)
     app.add_middleware(BodyGuard)
     app.add_middleware(AccessGuard, api_token=context.settings.api_token)

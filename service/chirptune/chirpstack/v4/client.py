@@ -143,7 +143,9 @@ class V4Client:
         try:
             algorithms = self._call(self._device_profiles.ListAdrAlgorithms, Empty()).result
         except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.UNAUTHENTICATED:
+            # A proxy that asks for a password gives this code too.
+            is_proxy = "http2 header" in (error.details() or "")
+            if error.code() == grpc.StatusCode.UNAUTHENTICATED and not is_proxy:
                 raise KeyRefusedError(_BAD_TOKEN) from None
             raise route_error(error) from None
         return {algorithm.id: algorithm.name for algorithm in algorithms}

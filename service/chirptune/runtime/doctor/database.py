@@ -10,34 +10,36 @@ from sqlalchemy.exc import DBAPIError
 
 from chirptune.errors import InputError
 from chirptune.rollout.limits import Rules
-from chirptune.runtime.doctor.findings import Finding, Verdict
-from chirptune.runtime.doctor.heard import Heard
+from chirptune.runtime.doctor.known_fleet import KnownFleet
+from chirptune.runtime.doctor.results import CheckResult, Verdict
 from chirptune.settings import Settings
 from chirptune.store.database import connect_database, describe_failure, facts
+from chirptune.store.delivery import BUCKET_S, delivery_over_time
 from chirptune.store.devices import list_devices
 from chirptune.store.events import last_event_s
 from chirptune.store.migrate import pending_migrations
 from chirptune.store.overrides import load_overrides
-from chirptune.store.overview import profiles_in_batches
+from chirptune.store.overview import profiles_in_batches, steered_statuses
 
 _SAMPLED_DEVICES = 20
 
 
-def check_database(settings: Settings) -> tuple[Finding, Heard]:
-    heard = Heard(Rules({}, settings.tenants, settings.applications))
+def check_database(settings: Settings) -> tuple[CheckResult, KnownFleet]:
+    fleet = KnownFleet(Rules({}, settings.tenants, settings.applications))
     engine = connect_database(settings.database_url.get_secret_value())
     try:
-        verdict, message = Verdict.OK, _examine(engine, settings, heard)
+        verdict, message = Verdict.OK, _examine(engine, settings, fleet)
     except InputError as error:
         verdict, message = Verdict.FAIL, str(error)
     except (DBAPIError, sqlite3.Error) as error:
         verdict, message = Verdict.FAIL, f"{describe_failure(engine, error)}. Check DATABASE_URL"
     finally:
         engine.dispose()
-    return Finding("database", verdict, message), heard
+    fleet.is_readable &= verdict is Verdict.OK
+    return CheckResult("database", verdict, message), fleet
 
 
-def _examine(engine: Engine, settings: Settings, heard: Heard) -> str:
+def _examine(engine: Engine, settings: Settings, fleet: KnownFleet) -> str:
     url = engine.url
     place = f"{url.database} on {url.host}" if url.host else url.database
     if engine.dialect.name == "sqlite" and not _check_file(Path(url.database or "")):
@@ -47,13 +49,19 @@ def _examine(engine: Engine, settings: Settings, heard: Heard) -> str:
             _check_clock_speed(connection, settings.clock_speed)
         if pending_migrations(connection):
             _check_may_create(connection)
+            fleet.is_readable = not inspect(connection).has_table(facts.name)
             return f"{place} answers; `chirptune serve` brings its tables up to date"
         latest = list_devices(connection, _SAMPLED_DEVICES, sort="last_seen_s", descending=True)
-        heard.latest_dev_euis = [row.dev_eui for row in latest.items]
-        heard.last_event_s = last_event_s(connection)
-        heard.rules = replace(heard.rules, overrides=load_overrides(connection))
+        fleet.latest_dev_euis = [row.dev_eui for row in latest.items]
+        fleet.last_event_s = last_event_s(connection)
+        if buckets := delivery_over_time(connection, 0):
+            fleet.listening_since_s = buckets[0].start_s + BUCKET_S
+        fleet.rules = replace(fleet.rules, overrides=load_overrides(connection))
     for batch in profiles_in_batches(engine):
-        heard.add(profile.device for profile in batch)
+        for profile in batch:
+            fleet.add(profile.device, profile.last_seen_s)
+        with engine.connect() as connection:
+            fleet.steered_dev_euis.update(steered_statuses(connection, [p.dev_eui for p in batch]))
     return f"{place} is up to date; devices known: {latest.total}"
 
 
