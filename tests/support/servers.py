@@ -113,11 +113,10 @@ class _Container:
         from testcontainers.core.container import DockerContainer
 
         self._created = False
-        self._container = (
-            DockerContainer(image, command=command, env=environment)
-            .with_bind_ports(port, (HOST, port))
-            .with_volume_mapping(folder, str(folder))
-        )
+        self._container = DockerContainer(image, command=command, env=environment)
+        self._container.with_volume_mapping(folder, str(folder))
+        # `with_bind_ports` takes no address, and would open a server with no password to all.
+        self._container.ports[port] = (HOST, port)
 
     def start(self):
         (self._container.get_wrapped_container() if self._created else self._container).start()
