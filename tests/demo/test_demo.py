@@ -28,6 +28,8 @@ def run_demo(*flags, **environment):
     obeying, changed = map(int, re.search(r"(\d+) of (\d+) devices really", done.stdout).groups())
     assert obeying > changed / 2
     assert re.search(r"Delivery +[\d.]+% +[\d.]+%", done.stdout)
+    # RX2 alone stays open for 197 ms at SF12, drawing 10.8 mA at 3 V.
+    assert float(re.search(r"of which listening +([\d.]+) mJ", done.stdout)[1]) > 6
 
 
 @pytest.mark.timeout(900)
@@ -63,7 +65,8 @@ def test_bad_flags_are_refused_before_anything_starts():
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.delitem(sys.modules, "chirptune_sim.demo.service", raising=False)
+    for module in ("network", "service"):
+        monkeypatch.delitem(sys.modules, f"chirptune_sim.demo.{module}", raising=False)
     monkeypatch.setitem(sys.modules, "httpx", None)
     assert "[demo] extra" in refusal()
 

@@ -40,9 +40,9 @@ def demo(
     """Watch a plan improve a crowded network of virtual devices, in about a minute."""
     with readable_errors():
         with needs_extra("demo"):
+            from chirptune_sim.demo.network import Servers, open_network
             from chirptune_sim.demo.service import DemoError
-            from chirptune_sim.demo.stage import Servers, open_stage
-            from chirptune_sim.demo.story import tell
+            from chirptune_sim.demo.steps import Demo
         from chirptune.planning.planner import check_policy
         from chirptune_sim.demo.town import build_town
 
@@ -63,13 +63,13 @@ def demo(
         server = "ChirpStack" if servers else "a stand-in for ChirpStack"
         out.print(f"Starting chirptune beside {server}, at {speed:g} times real time.")
         try:
-            with open_stage(build_town(devices), servers, speed) as stage:
-                out.print(f"Dashboard: {stage.service.url}/\n")
-                tell(stage, policy)
+            with open_network(build_town(devices), servers, speed) as network:
+                out.print(f"Dashboard: {network.service.url}/\n")
+                Demo(network, out, err).run(policy)
                 if keep_running:
-                    out.print(f"\nStill running, until Ctrl-C. Dashboard: {stage.service.url}/")
+                    out.print(f"\nStill running, until Ctrl-C. Dashboard: {network.service.url}/")
                 while keep_running:
-                    stage.pause()
+                    network.pause()
         except DemoError as error:
             err.print(f"Error: {error}", style="red", soft_wrap=True)
             raise typer.Exit(1) from None

@@ -25,6 +25,10 @@ class DemoError(Exception):
     """The demo could not go on. The message says why."""
 
 
+class _UnavailableError(DemoError):
+    pass
+
+
 class Service:
     def __init__(self, url: str, api_token: str | None = None) -> None:
         self.url = url.rstrip("/")
@@ -32,10 +36,16 @@ class Service:
         self._http = httpx.Client(headers=headers, timeout=_ANSWER_S, trust_env=False)
 
     def get(self, path: str, **query: int | str) -> Any:
-        return self._ask("GET", path, params=query)
+        """Waits out a restart of the service or of its database."""
+        deadline_s = time.monotonic() + _START_S
+        while time.monotonic() < deadline_s:
+            with suppress(_UnavailableError):
+                return self._request("GET", path, params=query)
+            time.sleep(_POLL_S)
+        return self._request("GET", path, params=query)
 
     def post(self, path: str, body: Mapping[str, object]) -> Any:
-        return self._ask("POST", path, json=body)
+        return self._request("POST", path, json=body)
 
     def wait_until_ready(self, is_alive: Callable[[], bool] = lambda: True) -> None:
         deadline_s, why = time.monotonic() + _START_S, "no answer"
@@ -51,13 +61,14 @@ class Service:
     def close(self) -> None:
         self._http.close()
 
-    def _ask(self, method: str, path: str, **request: Any) -> Any:
+    def _request(self, method: str, path: str, **request: Any) -> Any:
         try:
             answer = self._http.request(method, f"{self.url}/api/v1{path}", **request)
         except httpx.TransportError as error:
-            raise DemoError(f"chirptune did not answer {method} {path}: {error}") from None
+            raise _UnavailableError(f"chirptune did not answer {method} {path}: {error}") from None
         if not answer.is_success:
-            raise DemoError(f"chirptune refused {method} {path}: {answer.text}")
+            kind = _UnavailableError if answer.status_code == 503 else DemoError
+            raise kind(f"chirptune refused {method} {path}: {answer.text}")
         return answer.json()
 
 

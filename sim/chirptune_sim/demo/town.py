@@ -10,6 +10,7 @@ from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB,
 from chirptune_sim.batch.propagation import FADING_DB, SHADOWING_DB, URBAN
 from chirptune_sim.virtual.device import VirtualDevice
 from chirptune_sim.virtual.fleet import Fleet
+from chirptune_sim.virtual.records import Transmission
 
 # A hundred devices that send every minute fill the air as a thousand do every ten minutes, and
 # give a tenth of the frames to simulate.
@@ -20,8 +21,22 @@ _PAYLOAD_BYTES = 16
 _RADIUS_M = 3500.0
 # Any weaker, and ADR would leave a device at SF12, where this much traffic is illegal.
 _WEAKEST_DBM = -128.0
-# ADR goes by the best frame that it has seen: here, the best of a hundred.
-_LUCKIEST_FADE_DB = NormalDist(sigma=FADING_DB).inv_cdf(0.99)
+# ADR goes by a device's best frame, and never slows it down again. This is the best of a thousand:
+# a week of a sensor that reports every ten minutes.
+_LUCKIEST_FADE_DB = NormalDist(sigma=FADING_DB).inv_cdf(0.999)
+
+
+class _SettledDevice(VirtualDevice):
+    """Its first uplink is its luckiest of a week, so ADR does at once what would take it a week.
+
+    A fleet that ADR is still tuning would flatter any plan.
+    """
+
+    def transmit(self, now_s: float) -> Transmission | None:
+        sent = super().transmit(now_s)
+        if sent is not None and self.joined and not (self.tally.delivered or self.link_adr):
+            sent.levels_dbm.update({k: dbm + _LUCKIEST_FADE_DB for k, dbm in self.links.items()})
+        return sent
 
 
 def build_town(devices: int) -> Fleet:
@@ -32,7 +47,7 @@ def build_town(devices: int) -> Fleet:
         distance_m = _RADIUS_M * math.sqrt(draws.random())
         level_dbm = draws.gauss(EU868.tx_power_dbm(0) - float(URBAN.at(distance_m)), SHADOWING_DB)
         if level_dbm > _WEAKEST_DBM:
-            device = VirtualDevice(
+            device = _SettledDevice(
                 dev_eui=f"{EUI_PREFIX}{len(fleet.devices) + 1:012x}",
                 region=EU868,
                 links={gateway.gateway_id: level_dbm},
@@ -46,7 +61,7 @@ def build_town(devices: int) -> Fleet:
 
 
 def _settled_dr(level_dbm: float) -> int:
-    """Where ADR would have taken it by now. A fleet that starts at SF12 would flatter any plan."""
+    """It joins at this DR, since a hundred joins at SF12 would jam the gateway for minutes."""
     best_snr_db = level_dbm + _LUCKIEST_FADE_DB - NOISE_DBM
     dr, fastest = 0, EU868.plannable_data_rates[-1].dr
     for _ in range(fastest):

@@ -30,7 +30,7 @@ NAME = "chirptune-demo"
 # The default spreads a rollout over hours, which the demo does not have.
 _DOWNLINK_DUTY_CYCLE = 0.01
 _CONNECT_S = 10.0
-_LOOK_EVERY_S = 0.4
+_POLL_S = 0.4
 
 
 @dataclass(frozen=True)
@@ -45,29 +45,31 @@ class Servers:
 
 
 @dataclass(frozen=True)
-class Stage:
-    air: TimeLapse
+class DemoNetwork:
+    time_lapse: TimeLapse
     service: Service
     _running: Future[None]
 
     @property
     def fleet(self) -> Fleet:
-        return self.air.fleet
+        return self.time_lapse.fleet
 
     def pause(self) -> None:
-        """Let a moment pass. Raises whatever has stopped the fleet."""
-        time.sleep(_LOOK_EVERY_S)
+        """Waits a moment. Raises whatever has stopped the fleet."""
+        time.sleep(_POLL_S)
         if self._running.done():
             self._running.result()
 
 
 @contextmanager
-def open_stage(fleet: Fleet, servers: Servers | None, speed: float) -> Iterator[Stage]:
+def open_network(fleet: Fleet, servers: Servers | None, speed: float) -> Iterator[DemoNetwork]:
     """With no `servers`, the stand-in and the embedded broker take their place."""
     with ExitStack() as stack:
         servers = servers or _stand_in(stack, fleet)
         protocol = GatewayV4(region_config_id(fleet.region))
-        air = stack.enter_context(closing(TimeLapse(fleet, servers.mqtt_url, protocol, speed)))
+        time_lapse = stack.enter_context(
+            closing(TimeLapse(fleet, servers.mqtt_url, protocol, speed))
+        )
         if servers.service_url:
             service = stack.enter_context(closing(Service(servers.service_url, servers.api_token)))
             _check_serves_only_the_demo(service)
@@ -79,12 +81,12 @@ def open_stage(fleet: Fleet, servers: Servers | None, speed: float) -> Iterator[
         stopping = threading.Event()
         thread = stack.enter_context(ThreadPoolExecutor(1, "fleet"))
         stack.callback(stopping.set)
-        yield Stage(air, service, thread.submit(_run, air, stopping))
+        yield DemoNetwork(time_lapse, service, thread.submit(_run, time_lapse, stopping))
 
 
-def _run(air: TimeLapse, stopping: threading.Event) -> None:
+def _run(time_lapse: TimeLapse, stopping: threading.Event) -> None:
     while not stopping.is_set():
-        air.run_for(min(air.speed * _LOOK_EVERY_S, PERIOD_S))
+        time_lapse.run_for(min(time_lapse.speed * _POLL_S, PERIOD_S))
 
 
 def _stand_in(stack: ExitStack, fleet: Fleet) -> Servers:
