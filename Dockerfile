@@ -3,9 +3,16 @@ FROM python:3.11.13-slim-bookworm AS build
 # The compose demo sets this to "[demo]", for the virtual devices.
 ARG EXTRAS=""
 WORKDIR /source
-COPY . .
-RUN python -m venv /opt/chirptune \
+
+# The dependencies get a layer of their own, which a change to the code does not rebuild.
+COPY pyproject.toml .
+COPY service/chirptune/__init__.py service/chirptune/
+RUN touch README.md \
+    && python -m venv /opt/chirptune \
     && /opt/chirptune/bin/pip install --no-cache-dir ".${EXTRAS}"
+
+COPY . .
+RUN /opt/chirptune/bin/pip install --no-cache-dir --no-deps --force-reinstall .
 
 FROM python:3.11.13-slim-bookworm
 

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint proto
+.PHONY: demo test lint check-compose proto
 
 demo: $(VENV)/.demo
 	$(BIN)/chirptune demo $(ARGS)
@@ -15,6 +15,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-compose:
+	$(PYTHON) deploy/compose/check.py
 
 proto:
 	protoc -I proto --python_out=service/chirptune/chirpstack/generated \

@@ -1,15 +1,8 @@
 # A demo network: `docker compose up`, then open http://localhost:8000/#token=demo.
 # Its passwords are public and its clock runs fast. For a real network see docs/deploy.md.
 
-x-chirptune: &chirptune
-  image: chirptune-demo
-  build:
-    context: .
-    args:
-      EXTRAS: "[demo]"
-
 x-chirpstack: &chirpstack
-  image: chirpstack/chirpstack:4.20.0
+  image: chirpstack/chirpstack:4.19.0
   environment:
     POSTGRESQL_DSN: postgres://chirpstack:chirpstack@postgres/chirpstack?sslmode=disable
     REDIS_URL: redis://redis/
@@ -21,6 +14,7 @@ x-chirpstack: &chirpstack
 services:
   postgres:
     image: postgres:15.14-alpine
+    restart: unless-stopped
     environment:
       POSTGRES_PASSWORD: postgres
     volumes:
@@ -28,12 +22,13 @@ services:
       - postgres:/var/lib/postgresql/data
     healthcheck:
       # Over TCP, because the server that runs databases.sql listens only on its socket.
-      test: [CMD, pg_isready, --host, 127.0.0.1]
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, postgres]
       interval: 2s
       retries: 60
 
   redis:
     image: redis:7.4.2-alpine
+    restart: unless-stopped
     # ChirpStack keeps only frame logs and locks here.
     command: [redis-server, --save, ""]
     healthcheck:
@@ -43,17 +38,19 @@ services:
 
   mosquitto:
     image: eclipse-mosquitto:2.0.21
+    restart: unless-stopped
     volumes:
       - ./deploy/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
       - mosquitto:/mosquitto/data
-    healthcheck:
-      test: [CMD, mosquitto_pub, -h, 127.0.0.1, -t, health, -n]
-      interval: 5s
-      retries: 60
 
-  # These two run once, and as root because a new volume belongs to root.
+  # `plugin` and `api-key` run once, and as root because a new volume belongs to root.
   plugin:
-    <<: *chirptune
+    image: chirptune-demo
+    pull_policy: build
+    build:
+      context: .
+      args:
+        EXTRAS: "[demo]"
     user: root
     entrypoint: [sh, -c, chirptune plugin > /setup/chirptune.js]
     volumes:
@@ -82,16 +79,12 @@ services:
     volumes:
       - ./deploy/chirpstack:/etc/chirpstack:ro
       - setup:/setup:ro
-    healthcheck:
-      test: [CMD, nc, -z, 127.0.0.1, "8080"]
-      interval: 2s
-      retries: 60
     depends_on:
       api-key: { condition: service_completed_successfully }
       plugin: { condition: service_completed_successfully }
-      mosquitto: { condition: service_healthy }
+      mosquitto: { condition: service_started }
 
-  # The image has its own health check.
+  # The image has its own health check. The devices also wait until /readyz finds ChirpStack.
   chirptune:
     image: chirptune-demo
     pull_policy: never
@@ -112,7 +105,7 @@ services:
     volumes:
       - setup:/setup:ro
     depends_on:
-      chirpstack: { condition: service_healthy }
+      chirpstack: { condition: service_started }
 
   devices:
     image: chirptune-demo
@@ -124,6 +117,7 @@ services:
         CHIRPTUNE_CHIRPSTACK_TOKEN=$$(cat /setup/token) exec chirptune demo --keep-running
         --chirpstack-url http://chirpstack:8080 --mqtt-url mqtt://mosquitto:1883
         --service-url http://chirptune:8000 --speed 20
+    restart: unless-stopped
     environment:
       CHIRPTUNE_API_TOKEN: demo
     volumes:
