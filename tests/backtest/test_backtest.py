@@ -64,6 +64,11 @@ def test_a_device_that_is_turned_down_too_far_is_lost_until_its_back_off():
     assert (outcome.lost, outcome.longest_gap) == (64 + 32, 64 + 32)
 
 
+def test_a_back_off_that_the_log_shows_happens_in_the_replay_too():
+    frames = [frame(n, -6) for n in range(5)] + [frame(n, -9, dr=4) for n in range(5, 20)]
+    assert replay(Trace(EU868, "sx127x", (5, 0, 1), False, [], frames), chirpstack_adr).lost == 0
+
+
 def test_a_repeat_saves_a_message_whose_first_copy_fades():
     snrs_db = [0, 0, -6, 0, -6, -6, 0]
     assert [replay(trace(snrs_db), ask_once((5, 1, n))).lost for n in (1, 2, 3)] == [3, 1, 0]

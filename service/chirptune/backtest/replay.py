@@ -93,8 +93,14 @@ def replay(trace: Trace, algorithm: Algorithm) -> Outcome:
     server = _Server(trace, algorithm)
     settings = trace.settings
     adr_ack_cnt = gap = 0
+    logged_sf = trace.region.sf(settings[0])
     for index, frame in enumerate(trace.later):
         settings = _backed_off(trace.region, settings, adr_ack_cnt)
+        # ChirpStack's ADR never slows a device, so a slower DR in the log is its own back-off.
+        # At a DR that is no slower than the logged one, the device would have done the same.
+        if trace.region.sf(settings[0]) <= logged_sf < frame.sf:
+            settings = trace.region.dr(frame.sf), 0, settings[2]
+        logged_sf = frame.sf
         dr, tx_power_index, nb_trans = settings
         sf = trace.region.sf(dr)
         gain_db = TX_POWER_STEP_DB * (trace.settings[1] - tx_power_index)

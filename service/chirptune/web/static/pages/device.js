@@ -79,7 +79,7 @@ function tiles(device) {
       decibels(device.margin_db),
       required === null ? "No LoRa link is known" : `${decibels(required)} wanted`,
     ),
-    tile("Loss", percent(device.loss), `${percent(profile.recent_loss)} with these settings`),
+    tile("Loss", percent(device.loss), `${percent(profile.recent_loss)} lately`),
     tile(
       profile.periodic ? "Sends every" : "Sends about every",
       duration(device.period_s),
@@ -108,7 +108,7 @@ function settingsCard(device) {
         "Power index",
         device.power_known
           ? String(current.tx_power_index)
-          : ["Unknown", h("div.muted", "Events do not show it. The plugin knows it.")],
+          : ["Unknown", h("div.muted", "Only the plugin sees it")],
       ],
       ["NbTrans", String(current.nb_trans)],
       [

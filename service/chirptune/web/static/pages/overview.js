@@ -87,7 +87,7 @@ function gainCard(overview) {
     );
   }
   return card(
-    inForce ? "The plan in force" : "What chirptune would gain",
+    inForce ? "Forecast of the plan in force" : "What chirptune would gain",
     [
       inForce && h("span.muted", `${duration(ageS)} old`),
       badge(plan.state),
