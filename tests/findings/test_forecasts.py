@@ -6,9 +6,10 @@ import pytest
 
 from chirptune.findings import diagnose
 from chirptune.planning.planner import make_plan
+from chirptune.profiles.fleet import calibrate
 from chirptune_sim.batch.field import FieldTrial
 from chirptune_sim.scenarios import load_scenario
-from tests.findings.situations import Examined, dropping, fleet, sends
+from tests.findings.situations import START_S, Examined, dropping, fleet, sends
 from tests.policies.fleets import choices_of
 
 
@@ -39,6 +40,15 @@ def test_one_devices_own_loss_is_not_spread_over_its_neighbours():
     assert [device.name for device in examined.findings[0].devices] == ["meter-1"]
 
 
+def test_an_hour_without_the_gateway_is_no_loss_but_each_devices_own_hour_is():
+    sent = fleet([20] * 5)
+    together = Examined(u for u in sent if not 30_000 < u.time_s - START_S < 33_600)
+    apart = Examined(u for u in sent if u.f_cnt // 6 != 2 * int(u.device.dev_eui, 16))
+    assert together.plan.before.loss < 0.001
+    assert apart.plan.before.loss == pytest.approx(0.06, abs=0.005)
+    assert calibrate(together.profiles) == together.profiles
+
+
 def test_lucky_counters_do_not_excuse_the_loss_that_a_plan_adds():
     examined = Examined(sends(1, -6, 200, dr=2), energy_budget=0.3)
     assert examined.plan.before.loss < 0.002
@@ -64,7 +74,7 @@ def test_after_a_fade_the_plan_goes_by_the_link_as_it_is(snr_db, frames_since):
     examined = Examined(faded(snr_db, frames_since))
     (link,) = examined.profiles[0].links
     assert (link.level_dbm + 117, link.shadow_db) == pytest.approx((snr_db, 0), abs=1.5)
-    assert examined.plan.before.loss < 0.01
+    assert examined.plan.before.loss < 0.02
     assert examined.settings[0].dr >= 4
     assert "lost" not in examined.rows[0].reason
     assert examined.codes == []

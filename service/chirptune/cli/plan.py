@@ -56,7 +56,8 @@ def plan(
             planned, failures = plan_each_region(
                 fleet.requests, lambda request: (request, make_plan(request, policy))
             )
-            findings = diagnose((request.region, request.profiles) for request, _ in planned)
+            networks = [(request.region, request.profiles) for request, _ in planned]
+            findings = diagnose(networks, unheard=fleet.log.unheard_events)
 
     plans = [one for _, one in planned]
     if as_json:

@@ -1,10 +1,11 @@
-"""What only the whole fleet shows: the gateways' noise and channels, and peaks of traffic."""
+"""What only the whole fleet shows: the gateways' noise, channels and outages, and peaks of traffic."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from chirptune.profiles.channels import learn_channel_loss
+from chirptune.profiles.gaps import excuse_shared_outages
 from chirptune.profiles.gateways import learn_gateways
 from chirptune.profiles.peaks import peak_factors
 from chirptune.profiles.profile import DeviceProfile
@@ -22,15 +23,16 @@ def calibrate(profiles: Sequence[DeviceProfile]) -> list[DeviceProfile]:
         period_s = period_of_lone_burst(profile, now_s)
         calibrated.append(replace(profile, links=tuple(links), period_s=period_s))
 
-    changed = {}
-    for neighbours in by_best_gateway(calibrated).values():
+    by_dev_eui = {profile.dev_eui: profile for profile in calibrated}
+    for served in by_best_gateway(calibrated).values():
+        neighbours = excuse_shared_outages(served)
         channel_loss = learn_channel_loss(neighbours)
         for profile, factor in zip(neighbours, peak_factors(neighbours), strict=True):
-            if (factor, channel_loss) != (profile.peak_factor, profile.channel_loss):
-                changed[id(profile)] = replace(
-                    profile, peak_factor=factor, channel_loss=channel_loss
-                )
-    return [changed.get(id(profile), profile) for profile in calibrated]
+            same = (factor, channel_loss) == (profile.peak_factor, profile.channel_loss)
+            by_dev_eui[profile.dev_eui] = (
+                profile if same else replace(profile, peak_factor=factor, channel_loss=channel_loss)
+            )
+    return [by_dev_eui[profile.dev_eui] for profile in profiles]
 
 
 def by_best_gateway(profiles: Iterable[DeviceProfile]) -> dict[str, list[DeviceProfile]]:

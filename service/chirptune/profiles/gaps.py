@@ -1,9 +1,16 @@
 """What the gaps in a device's frame counter say: loss, an outage, or a change for good."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
+from dataclasses import replace
+from heapq import nlargest
 from itertools import accumulate, pairwise
+from operator import attrgetter
+from statistics import median
 
+from chirptune.profiles.outages import LastUplink, Outage, is_outage
+from chirptune.profiles.profile import DeviceProfile, Gap
 from chirptune.profiles.timeline import Message
 
 SHORTEST_OUTAGE_MESSAGES = 8
@@ -14,6 +21,8 @@ _FADED_LOSS = 0.3
 
 # The log-likelihood ratio that the best of 200 places in steady loss stays below.
 _CHANGE_EVIDENCE = 9.0
+# On real links, loss that has changed by less than this factor mostly changes back within days.
+_CHANGE_FACTOR = 15.0
 _LEAST_MESSAGES = 10
 
 
@@ -32,6 +41,56 @@ def excuse_outages(messages: Sequence[Message]) -> list[int]:
     return blackouts if recoveries >= _MOST_OUTAGES else []
 
 
+def longest_gaps(messages: Sequence[Message]) -> tuple[Gap, ...]:
+    gaps = [
+        Gap(earlier.uplink.time_s, later.uplink.time_s, later.missed_before)
+        for earlier, later in pairwise(messages)
+        if later.missed_before > 1 and earlier.uplink.time_s and later.uplink.time_s
+    ]
+    return tuple(nlargest(_MOST_OUTAGES, gaps, key=attrgetter("messages")))
+
+
+def excuse_shared_outages(neighbours: Sequence[DeviceProfile]) -> list[DeviceProfile]:
+    """Take out of the loss of one gateway's devices the gaps that most of them have in common."""
+    profiles = list(neighbours)
+    while sharing := _sharing_an_outage(profiles):
+        for index, gap in sharing.items():
+            profile = profiles[index]
+            lost = profile.recent_frames * profile.recent_loss / (1 - profile.recent_loss)
+            lost = max(lost - gap.messages, 0.0)
+            loss = lost / (lost + profile.recent_frames)
+            profiles[index] = replace(
+                profile,
+                missed_frames=profile.missed_frames - gap.messages,
+                recent_loss=loss,
+                weak_link_loss=min(profile.weak_link_loss, loss),
+                longest_gaps=tuple(other for other in profile.longest_gaps if other != gap),
+            )
+    return profiles
+
+
+def _sharing_an_outage(profiles: Sequence[DeviceProfile]) -> dict[int, Gap]:
+    """By index, the gaps around the moment that lies in the most gaps, if that was an outage."""
+    gaps = [(i, gap) for i, profile in enumerate(profiles) for gap in profile.longest_gaps]
+    if not gaps:
+        return {}
+    starts_s, ends_s = sorted(g.start_s for _, g in gaps), sorted(g.end_s for _, g in gaps)
+    moment_s = max(starts_s, key=lambda s: bisect_right(starts_s, s) - bisect_right(ends_s, s))
+    sharing = {index: gap for index, gap in gaps if gap.start_s <= moment_s < gap.end_s}
+    if not sharing:
+        return {}
+    outage = Outage(
+        median(gap.start_s for gap in sharing.values()),
+        median(gap.end_s for gap in sharing.values()),
+    )
+    # A device that a second gateway hears, or that sends too seldom, shows no such gap.
+    length_s = outage.end_s - outage.start_s
+    exposed = sum(len(p.links) == 1 and 2.5 * p.period_s <= length_s for p in profiles)
+    witnesses = (LastUplink(gap.start_s, profiles[i].period_s) for i, gap in sharing.items())
+    is_shared = 2 * len(sharing) > max(exposed, len(profiles) / 4)
+    return sharing if is_shared and is_outage(outage, witnesses) else {}
+
+
 def loss_of(messages: Sequence[Message]) -> float:
     """The share of messages lost between the first of these and the last."""
     missed = sum(message.missed_before for message in messages[1:])
@@ -47,6 +106,9 @@ def latest_loss_change(messages: Sequence[Message]) -> int:
         lost, heard = missed[end] - missed[first], end - first
         return sum(count * math.log(count / (lost + heard)) for count in (lost, heard) if count)
 
+    def log_odds(first: int, end: int) -> float:
+        return math.log((missed[end] - missed[first] + 0.5) / (end - first))
+
     while missed[last] - missed[start] >= _LEAST_MESSAGES:
         # The loss can only have changed next to a gap.
         places = [
@@ -57,6 +119,8 @@ def latest_loss_change(messages: Sequence[Message]) -> int:
         splits = ((likelihood(start, at) + likelihood(at, last), at) for at in places)
         best, at = max(splits, default=(-math.inf, start))
         if best - likelihood(start, last) < _CHANGE_EVIDENCE:
+            break
+        if abs(log_odds(start, at) - log_odds(at, last)) < math.log(_CHANGE_FACTOR):
             break
         start = at
     return start

@@ -19,6 +19,7 @@ class Gateway:
     noise_dbm: float | None
     """On its own RSSI scale, so an RSSI offset is part of it. None if every SNR is saturated."""
     snr_ceiling_db: float | None
+    """Where its SNR saturates. None if no link is that strong."""
     snr_missing: bool
     single_channel: bool
     single_sf: bool
@@ -34,7 +35,6 @@ class Gateway:
             link,
             level_dbm=level_dbm,
             noise_dbm=noise_dbm,
-            snr_ceiling_db=self.snr_ceiling_db,
             snr_missing=self.snr_missing or link.snr_missing,
             single_channel=self.single_channel,
             single_sf=self.single_sf,

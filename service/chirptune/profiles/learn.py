@@ -13,7 +13,7 @@ from chirptune.profiles.faults import (
     mean_transmissions,
     transmissions_by_dr,
 )
-from chirptune.profiles.gaps import excuse_outages, latest_loss_change, loss_of
+from chirptune.profiles.gaps import excuse_outages, latest_loss_change, longest_gaps, loss_of
 from chirptune.profiles.links import is_mobile, learn_links, share_too_weak
 from chirptune.profiles.power import PowerHistory, learn_power
 from chirptune.profiles.profile import DeviceProfile, KnownSettings, Link, Session
@@ -99,6 +99,7 @@ def learn_profile(
         region_config_id=last.region_config_id,
         frames_by_channel=tuple(narrow[hz] for hz in channels_hz),
         longest_interval_s=traffic.longest_interval_s,
+        longest_gaps=longest_gaps(recent),
         schedule=traffic.schedule,
         fault=fault,
         fault_events=fault_events,
@@ -143,12 +144,10 @@ def _since_last_change(
     power: PowerHistory,
 ) -> Sequence[Message]:
     """The messages since the settings changed, or the level of a link that is near its floor."""
-    steady_from = power.steady_from
-    if steady_from and samples.is_ample_throughout():
-        steady_from = 0
+    stepped_at = 0 if not power.stepped_at or samples.is_ample_throughout() else power.stepped_at
     dr, accepted = messages[-1].uplink.dr, in_force[-1] and in_force[-1].settings
     start = len(messages) - 1
-    while start > steady_from and not messages[start].starts_session:
+    while start > stepped_at and not messages[start].starts_session:
         earlier = in_force[start - 1]
         if messages[start - 1].uplink.dr != dr or (earlier and earlier.settings) != accepted:
             break

@@ -33,6 +33,8 @@ class PowerHistory:
     """Of the last message."""
     steady_from: int = 0
     """Earlier messages tell of links or a power that are no more."""
+    stepped_at: int = 0
+    """The same, but for sudden changes only. Drift comes and goes."""
     fade_db: float = 0.0
     """The depth of a fade that ended at or before `steady_from`."""
 
@@ -63,6 +65,7 @@ def learn_power(
     changed_at = _start_of_last_run([e and e.settings.tx_power_index for e in in_force])
     _forget_unlike_past(power, anchor, changed_at, accepted_at)
     _follow_step(power, anchor, accepted_at)
+    power.stepped_at = power.steady_from
     _follow_drift(power, anchor)
     return power
 

@@ -56,8 +56,6 @@ class Link:
     """
     fade_db: float = 0.0
     """The depth of a fade that has passed and may come again; 0 if there was none."""
-    snr_ceiling_db: float | None = None
-    """Where the gateway's SNR saturates. None until `calibrate` finds a link that strong."""
     snr_missing: bool = False
     """The gateway reports an SNR of 0 for every frame, so `level_dbm` is a cautious guess."""
     single_channel: bool = False
@@ -87,6 +85,15 @@ class Schedule:
     due_s: float
     jitter_s: float
     """The standard deviation of its uplinks about those times."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Messages lost in a row, between two that arrived."""
+
+    start_s: float
+    end_s: float
+    messages: int
 
 
 class Fault(StrEnum):
@@ -143,6 +150,8 @@ class DeviceProfile:
     """Messages heard at 125 kHz on each of `channels_seen_hz`."""
     longest_interval_s: float = 0.0
     """The longest silence that is usual for it, such as the pause between two bursts."""
+    longest_gaps: tuple[Gap, ...] = ()
+    """Of those in `recent_loss`. `calibrate` takes out the ones that were a gateway's outage."""
     schedule: Schedule | None = None
     fault: Fault | None = None
     fault_events: int = 0

@@ -20,7 +20,7 @@ from chirptune.profiles.profile import DeviceProfile
 _MODEL_ERROR = 1.3
 _PEAK_ERROR = 5.0
 # In standard errors: counters that are nearer to the model than this change nothing.
-_GATEWAY_DOUBT = 1.0
+_GATEWAY_DOUBT = 0.7
 _DEVICE_DOUBT = 2.5
 # A device that loses this many standard errors more than its neighbours has a cause of its own.
 _OUTLIER = 4.0
