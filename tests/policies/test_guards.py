@@ -63,12 +63,6 @@ def test_a_devices_own_margin_replaces_the_plans():
     assert own_db - required_db(device(), margin_db=4) == pytest.approx(8)
 
 
-def test_less_power_leaves_7_db_for_real_tails_unless_the_operator_sets_the_margin():
-    profile = device(sensitivity_dbm(7) + 11.5)
-    assert choices_of(profile).rates[-1].tx_power_indices == (0, 1, 2)
-    assert choices_of(profile, margin_db=1).rates[-1].tx_power_indices == (0, 1, 2, 3, 4)
-
-
 def test_a_link_with_two_states_keeps_its_margin_in_the_worse():
     covered = device(links=(link(-104, shadow_db=20),), power_known=True)
     assert choices_of(covered).rates == choices_of(device(-124)).rates

@@ -65,12 +65,10 @@ class _FleetGuards:
             return Choices(profile, limits.fixed_because or because)
 
         mobile = limits.mobile or profile.mobile
-        margin_db = options.margin_db if limits.margin_db is None else limits.margin_db
-        base_db = self._caution.base_db if margin_db is None else margin_db
+        margins_db = (limits.margin_db, options.margin_db, self._caution.base_db)
+        base_db = next(margin_db for margin_db in margins_db if margin_db is not None)
         base_db += MOBILE_MARGIN_DB if mobile else 0.0
         link = link_margin(region, profile, base_db, self._caution.spreads)
-        if margin_db is not None:
-            link = replace(link, turn_down_db=0.0)
         if limits.fixed_because or not profile.adr:
             return Choices(profile, limits.fixed_because or "ADR is off on the device", link=link)
         if profile.fault:
@@ -201,7 +199,6 @@ class _Device:
         now, link = self.profile.settings, self.link
         stays = dr == now.dr and tx_power_index <= now.tx_power_index
         required_db = link.required_to_stay_db if stays else link.required_db
-        required_db += link.turn_down_db if tx_power_index else 0.0
         return link.margin_db(sf, tx_power_index) >= required_db
 
     def _is_safe(self, rate: RateChoice) -> bool:

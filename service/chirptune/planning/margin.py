@@ -9,9 +9,6 @@ from chirptune.radio.region import Region
 
 BASE_MARGIN_DB = 2.0
 MOBILE_MARGIN_DB = 10.0
-TAIL_MARGIN_DB = 7.0
-"""The least margin below full power. Real links dip this far, however small their spread is."""
-_TAIL_SPREADS = 2.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,8 +49,6 @@ class LinkMargin:
     """What new settings must leave above the SNR floor."""
     required_to_stay_db: float
     """What its present settings must."""
-    turn_down_db: float
-    """What any settings below full power must leave on top of either."""
     tx_power_index: int
     """The present one."""
     uncertain_power_steps: int
@@ -74,12 +69,10 @@ def link_margin(
         profile.links, key=lambda k: k.level_dbm - k.shadow_db - _link_allowance_db(k, spreads)
     )
     allowance_db = _link_allowance_db(link, spreads) + _slow_sender_allowance_db(profile.period_s)
-    tail_db = max(TAIL_MARGIN_DB, _TAIL_SPREADS * link.spread_db)
     return LinkMargin(
         level_dbm=link.level_dbm - link.shadow_db,
         required_db=base_db + allowance_db,
         required_to_stay_db=base_db + max(allowance_db - STAYING_SLACK_DB, 0.0),
-        turn_down_db=max(tail_db - base_db - allowance_db, 0.0),
         tx_power_index=profile.settings.tx_power_index,
         uncertain_power_steps=region.uncertain_power_steps,
     )
