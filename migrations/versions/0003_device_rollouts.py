@@ -161,7 +161,10 @@ def _previous(control: dict[str, Any]) -> dict[str, Any] | None:
 def _trial(control: dict[str, Any]) -> dict[str, Any] | None:
     if control["changed_f_cnt"] is None:
         waiting = control["phase"] in ("waiting", "asked") and control["purpose"] == "plan"
-        return {"frames_needed": _TRIAL_FRAMES} if waiting else None
+        trial: dict[str, Any] = {"frames_needed": _TRIAL_FRAMES}
+        if control["phase"] == "asked" and control["seen_f_cnt"] >= control["request"]["f_cnt"]:
+            trial |= {"started_s": control["seen_s"], "f_cnt": control["request"]["f_cnt"]}
+        return trial if waiting else None
     return {
         "frames_needed": _TRIAL_FRAMES,
         "started_s": control["seen_s"],

@@ -108,7 +108,7 @@ def assert_mask_control_ends(loop, plan_id, device):
 def test_a_mask_that_v3_reverts_is_reported_and_not_sent_again(open_pinning_loop, form):
     """The server's ADR is on, although V3_MODE says that it is off."""
     loop = open_pinning_loop("default", form, v3_mode="disable_adr")
-    device = loop.add_device(-117.0, join_dr=5)
+    device = loop.add_device(-116.5, join_dr=5)
     loop.learn()
     plan_id = loop.roll_out("approx")
     assert device.settings.channels_hz is not None
@@ -120,7 +120,7 @@ def test_a_mask_that_v3_reverts_is_reported_and_not_sent_again(open_pinning_loop
 @pytest.mark.parametrize("form", VIRTUAL_FORMS)
 def test_a_mask_that_v4_reverts_is_reported_and_not_sent_again(open_pinning_loop, form):
     loop = open_pinning_loop("v4", form)
-    device = loop.add_device(-117.0, join_dr=5)
+    device = loop.add_device(-116.5, join_dr=5)
     loop.learn()
     plan_id = loop.roll_out("approx")
     assert device.settings.channels_hz is not None
@@ -136,7 +136,7 @@ def test_a_mask_that_v4_reverts_is_reported_and_not_sent_again(open_pinning_loop
 @on_each_version
 def test_a_rollback_also_undoes_a_pin_that_is_still_queued(open_pinning_loop, server, form):
     loop = open_pinning_loop(server, form)
-    device = loop.add_device(-117.0, join_dr=5)
+    device = loop.add_device(-116.5, join_dr=5)
     loop.learn()
     plan_id = loop.plan("approx")
     loop.run_until(lambda: (rollout := loop.rollout(device)) and rollout.may_be_pinned)
@@ -153,7 +153,7 @@ def test_a_rollback_also_undoes_a_pin_that_is_still_queued(open_pinning_loop, se
 def test_a_device_that_left_a_jammed_channel_is_not_sent_back(open_pinning_loop, server, form):
     """On v4 its firmware leaves after 40 uplinks; on v3 only the end of its ADR back-off does."""
     loop = open_pinning_loop(server, form)
-    device = loop.add_device(-117.0, join_dr=5)
+    device = loop.add_device(-116.5, join_dr=5)
     loop.learn()
     loop.pin(device, dr=0)
     loop.roll_out("approx")
@@ -169,7 +169,7 @@ def test_a_device_that_left_a_jammed_channel_is_not_sent_back(open_pinning_loop,
 @on_each_version
 def test_a_deaf_device_is_asked_three_times(open_pinning_loop, server, form):
     loop = open_pinning_loop(server, form)
-    device = loop.add_device(-117.0, join_dr=5)
+    device = loop.add_device(-116.5, join_dr=5)
     loop.learn()
     device.deaf, downlinks = True, loop.net.gateway.downlinks
 
@@ -182,7 +182,7 @@ def test_a_deaf_device_is_asked_three_times(open_pinning_loop, server, form):
 
 def test_v3_with_its_adr_on_is_sent_nothing(open_pinning_loop):
     loop = open_pinning_loop("default", "virtual")
-    device = loop.add_device(-117.0, join_dr=5)
+    device = loop.add_device(-116.5, join_dr=5)
     loop.learn()
 
     plan_id = loop.plan("approx")
@@ -202,3 +202,24 @@ def test_on_v4_only_devices_that_opted_in_are_pinned(open_pinning_loop):
 
     assert_fleet_follows(loop, plan_id)
     assert (opted_in.settings.channels_hz is None, other.settings.channels_hz) == (False, None)
+
+
+@on_each_version
+def test_the_service_leads_a_device_down_a_fade_and_up_again(open_pinning_loop, server, form):
+    """On v3 it sends LinkADRReq, and on v4 the application downlink, by the plugin's rule."""
+    loop = open_pinning_loop(server, form)
+    device = loop.add_device(-114.0, join_dr=5, fading_db=1.0)
+    loop.learn(32)
+    loop.pin(device, dr=5)
+    loop.roll_out("approx")
+    planned, lost, gateway_id = device.settings, device.tally.lost, loop.net.gateway.gateway_id
+
+    device.links[gateway_id] -= 10.5
+    loop.run(24)
+    assert device.settings.dr <= 3, loop.story()
+    assert device.tally.lost - lost <= 8
+
+    device.links[gateway_id] += 10.5
+    loop.run(100)
+    assert device.settings.dr == planned.dr, loop.story()
+    assert server == "v4" or device.settings == planned

@@ -86,6 +86,12 @@ class Loop:
             self.net.run_for(4 * self.round_s)
             self.run_round()
 
+    def install_late(self, rounds=130):
+        """Standard ADR settles the fleet before the service hears of it."""
+        self.feed_is_up = False
+        self.net.run_for(rounds * self.round_s)
+        self.feed_is_up = True
+
     def run_days(self, days, rounds_per_day=1):
         for _ in range(days * rounds_per_day):
             self.net.run_for(DAY_S / rounds_per_day)
@@ -174,8 +180,9 @@ class Loop:
             self.events.append((topic, payload))
 
     def _solve_now(self, plan_id):
-        # Validation takes longer than most tests, and decides only for the timer's plans.
-        validate = validate_plan if self.stored_plan(plan_id).periodic else _validate_nothing
+        # Validation takes longer than most tests, and decides only whether the timer applies.
+        plan = self.stored_plan(plan_id)
+        validate = validate_plan if plan.periodic and plan.apply else _validate_nothing
         with patch.object(solving, "validate_plan", validate):
             solve_and_store(self.context, self._routes, plan_id)
         solved = Future()

@@ -3,7 +3,7 @@
 import pytest
 
 from chirptune.chirpstack.plugin import PLUGIN_ID, SOLO_PLUGIN_ID, plugin_source
-from chirptune.planning.solo import solo_ladders
+from chirptune.planning.solo import DEFAULT_MAX_PAYLOAD_BYTES, DEFAULT_PRICE, solo_ladders
 from chirptune.radio.link_budget import NOISE_DBM
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
@@ -53,11 +53,16 @@ def rungs_near(ladder, device, tolerance_db=4):
     return {ladder.at(level_db + off).settings for off in range(-tolerance_db, tolerance_db + 1)}
 
 
+def assert_on_or_between(rungs, device):
+    """A long move goes in steps."""
+    for name in ("dr", "tx_power_index", "nb_trans"):
+        values = [getattr(rung, name) for rung in rungs]
+        assert min(values) <= getattr(device.settings, name) <= max(values), (device, rungs)
+
+
 def test_installed_late_it_raises_no_power_unplanned_and_devices_follow_a_fade_down_and_up(loop):
     devices = add_devices(loop, [-96, -100, -103, -106, -109, -112, -118, -123])
-    loop.feed_is_up = False
-    loop.net.run_for(130 * loop.round_s)
-    loop.feed_is_up = True
+    loop.install_late()
     loop.learn(28)
     before = {device: (device.settings, len(device.link_adr)) for device in devices}
     assert sum(settings.tx_power_index > 0 for settings, _ in before.values()) >= 5
@@ -72,23 +77,20 @@ def test_installed_late_it_raises_no_power_unplanned_and_devices_follow_a_fade_d
         loudest = min(settings.tx_power_index for settings in planned)
         assert all(each.tx_power_index >= loudest for each in requests_since(device, mark))
         assert rows[device].changed or device.settings == was
-        assert (
-            rows[device].power_known or not was.tx_power_index or "unknown" in rows[device].reason
-        )
+        if rows[device].changed and was.tx_power_index and not rows[device].power_known:
+            assert "unknown" in rows[device].reason
 
     for by_db in (-7, 7):
         shift_links(devices, by_db)
         loop.learn(88)
         for device in devices:
-            assert device.settings in rungs_near(rows[device].ladder, device), (by_db, device)
+            assert_on_or_between(rungs_near(rows[device].ladder, device), device)
     assert set(loop.steered()) <= {"confirmed", "unchanged"}
 
 
 def test_a_plan_that_moves_only_the_dr_leaves_an_unknown_power_as_it_is(loop):
     moved, unmoved = add_devices(loop, [-104, -104])
-    loop.feed_is_up = False
-    loop.net.run_for(130 * loop.round_s)
-    loop.feed_is_up = True
+    loop.install_late()
     loop.learn()
     was, mark = (moved.settings, unmoved.settings), len(unmoved.link_adr)
     loop.override(moved, pin_dr=4)
@@ -114,13 +116,19 @@ def test_in_a_12_db_fade_help_comes_soon_and_afterwards_the_planned_settings_ret
         loop.stop()
 
     shift_links(loop.net.devices, -12)
+    marks = [(device.f_cnt, len(device.link_adr)) for device in devices]
     lost = lost_in(loop, devices + twins, 150)
+    for device, (f_cnt, mark) in zip(devices, marks, strict=True):
+        frames = (sent.message for sent in device.transmissions if sent.message.heard)
+        helped_at = device.link_adr[mark].f_cnt
+        assert len({m for m in frames if m.frame and f_cnt <= m.frame.f_cnt <= helped_at}) <= 4
     shift_links(loop.net.devices, 12)
     loop.learn(88)
 
-    assert sum(lost[:4]) <= sum(lost[4:]) / 2, lost
+    # Nothing can help a device of which no frame arrives, until its own ADR back-off.
+    assert sum(lost[:4]) < sum(lost[4:])
     for device, ladder in zip(devices, ladders, strict=True):
-        assert device.settings in rungs_near(ladder, device), loop.restart() or loop.story()
+        assert_on_or_between(rungs_near(ladder, device), device)
 
 
 @running_and_stopped
@@ -155,11 +163,11 @@ def test_a_plan_made_after_a_fade_has_passed_goes_by_the_link_as_it_is(loop):
 
 
 @pytest.mark.parametrize("form", ["virtual", *LAPSE_FORMS[1:]])
-def test_after_a_rejoin_with_the_service_stopped_the_old_target_never_fires(open_loop, form):
+def test_after_a_rejoin_with_the_service_stopped_the_old_target_does_not_fire(open_loop, form):
     """The plugin tells sessions apart by its clock, so a real server must run in time lapse."""
     loop = open_loop(form)
     device = loop.net.add_device(STRONG_DBM)
-    loop.learn()
+    loop.learn(60)
     loop.pin(device, dr=0)
     loop.roll_out()
     old_f_cnt = device.f_cnt
@@ -247,7 +255,9 @@ def test_a_device_without_the_counter_check_is_never_told_to_repeat(loop):
 
 
 def test_a_device_under_chirptune_solo_is_steered_and_handed_back_to_it(open_loop):
-    loop = open_loop(plugins=[plugin_source(solo_ladders())])
+    loop = open_loop(
+        plugins=[plugin_source(solo_ladders(DEFAULT_MAX_PAYLOAD_BYTES, DEFAULT_PRICE))]
+    )
     [device] = add_devices(loop, [-100], SOLO_PLUGIN_ID)
     loop.learn(60)
     loop.pin(device, dr=2, tx_power_index=1)

@@ -194,8 +194,8 @@ def test_trouble_that_is_not_the_plans_does_not_roll_it_back(loop, trouble):
     assert loop.state(plan_id) is PlanState.APPLIED
 
 
-def test_one_devices_failing_calls_cost_only_that_device(standin_loop, monkeypatch):
-    loop, broken, get = standin_loop, set(), device_calls.CALLS["DeviceService.Get"]
+def test_one_devices_failing_calls_cost_only_that_device(open_loop, monkeypatch):
+    broken, get = set(), device_calls.CALLS["DeviceService.Get"]
 
     def get_unless_broken(caller, request):
         if request.dev_eui in broken:
@@ -203,7 +203,7 @@ def test_one_devices_failing_calls_cost_only_that_device(standin_loop, monkeypat
         return get(caller, request)
 
     monkeypatch.setitem(device_calls.CALLS, "DeviceService.Get", get_unless_broken)
-    loop.net.stop_server(), loop.net.start_server(), loop.restart()
+    loop = open_loop()
     first, second, *others = pin_fleet(loop, [QUICK_S] * 5 + [DAY_S / 2])
     broken.add(first.dev_eui)
     plan_id = loop.roll_out()
@@ -287,10 +287,10 @@ def test_an_automatic_rollback_backs_the_timer_off(open_loop):
             )
 
     assert PlanState.ROLLED_BACK in run_to_the_end(loop, plan_id, die_on_any_change)
-    rolled_back_s = loop.context.clock.now_s()
+    rolled_back_s = loop.db(flags.load_auto_apply).rolled_back_s
 
     [again] = loop.run_until(lambda: [p for p in loop.plans() if p.started_s and p.id > plan_id])
-    assert again.started_s - rolled_back_s >= 2 * DAY_S - QUICK_S
+    assert again.started_s - rolled_back_s >= 2 * DAY_S
     assert "rolled back lately" in loop.stored_plan(plan_id + 1).note
 
 
@@ -337,7 +337,7 @@ def test_a_clock_that_was_briefly_30_days_ahead_costs_nothing(open_network, tmp_
         event["time"] = str(datetime.fromisoformat(event["time"]) + timedelta(seconds=ahead_s))
         for rx_info in event.get("rxInfo", ()):
             rx_info["nsTime"] = event["time"]
-        loop.events.append((topic, json.dumps(event).encode()))
+        loop.service.ingest.ingest([(topic, json.dumps(event).encode())])
 
     net.on_event = stamp
     devices = pin_fleet(loop)

@@ -25,8 +25,8 @@ def upgraded(request, open_network, database_url):
     if request.param == "new plugin":
         replace_plugin(net)
     loop = Loop(net, database_url)
-    request.addfinalizer(loop.stop)
-    return loop
+    yield loop
+    loop.stop()
 
 
 def test_a_rollout_of_the_first_release_finishes(upgraded):
@@ -36,10 +36,14 @@ def test_a_rollout_of_the_first_release_finishes(upgraded):
 
     loop.wait_for(2, PlanState.APPLIED)
 
-    assert [device.settings for device in loop.net.devices] == [RadioSettings(4, 1)] * 8, (
-        loop.story()
-    )
-    assert site.get("/plans/2")["progress"]["counts"] == {"confirmed": 8}
+    # The power of the last three is unknown. Only the new plugin can move them without a guess.
+    new_plugin = "ladder" in loop.net.standin.plugins[PLUGIN_ID].name
+    rest = RadioSettings(4 if new_plugin else 5)
+    assert [device.settings for device in loop.net.devices] == [RadioSettings(4, 1)] * 5 + [
+        rest
+    ] * 3
+    counts = {"confirmed": 8} if new_plugin else {"confirmed": 5, "skipped": 3}
+    assert site.get("/plans/2")["progress"]["counts"] == counts
     first = site.get(f"/devices/{loop.net.devices[0].dev_eui}")
     assert {change["plan_id"] for change in first["changes"]} == {1, 2}
     assert loop.roll_out() == 3
@@ -58,7 +62,9 @@ def test_a_rollout_of_the_first_release_rolls_back(upgraded):
 
 def test_the_old_plugin_is_led_in_steps_and_never_given_a_guessed_power(open_loop):
     loop = open_loop(plugins=[first_release.OLD_PLUGIN])
-    known, unknown = loop.net.add_device(STRONG_DBM), add_plain_device(loop)
+    unknown = add_plain_device(loop)
+    loop.install_late(20)
+    known = loop.net.add_device(STRONG_DBM)
     loop.learn()
     loop.pin(known, dr=0)
     loop.pin(unknown, dr=3)

@@ -106,7 +106,8 @@ def _note_drift(device: DeviceRollout, state: Following) -> Step:
     on_ladder = is_on_ladder(state.goal, device)
     if on_ladder and state.outcome in _OFF_LADDER and device.radio.power_known:
         return replace(device, state=replace(state, outcome=Status.CONFIRMED), note=""), []
-    if on_ladder or state.outcome is not Status.CONFIRMED:
+    # Settings that a LinkADRAns explains are a step between two rungs.
+    if on_ladder or device.radio.power_known or state.outcome is not Status.CONFIRMED:
         return replace(device, state=state), []
     device = replace(device, state=replace(state, outcome=Status.DRIFTED))
     return moves.report(device, Status.DRIFTED, "its present settings are not on its ladder")

@@ -42,7 +42,9 @@ def obey(
         case Withdraw():
             return _withdraw(device, situation)
         case RollBack(plan_id, why) if plan_id == device.plan_id:
-            return _roll_back(device, why)
+            # The service's open request may yet be obeyed, so its outcome is awaited first.
+            if not isinstance(device.state, Requested) or situation.driver is Driver.PLUGIN:
+                return _roll_back(device, why)
         case Release(why):
             return _release(device, why)
     return device, []

@@ -99,9 +99,10 @@ class FrameLogReader:
         moved = checked.f_cnt < 0 or any(uplink.dr != last.dr for uplink in uplinks)
         if last.adr and (moved or direction not in (0, fruitless)):
             session = replace(profile.session, dev_addr=last.dev_addr, f_cnt=last.f_cnt)
+            settings = replace(profile.settings, dr=last.dr)
             with suppress(DeviceOffLimitsError, RouteError):
                 route = self._routes.carrying(a_mask=False)
-                accepted = route.survey(replace(profile, session=session))
+                accepted = route.survey(replace(profile, session=session, settings=settings))
                 found = [each for each in accepted if each.f_cnt > checked.f_cnt]
             fruitless = 0 if found else direction
         self._checked[profile.dev_eui] = _Checked(

@@ -110,7 +110,11 @@ class PluginRoute:
             self._client.update_device(device)
 
     def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
-        return _accepted(self._frame_log(profile))
+        log = self._frame_log(profile)
+        if log.f_cnts[:1] == [0] and not log.asked_after_f_cnts:
+            # The log holds the whole session, which began at full power.
+            return [Accepted(0, RadioSettings(profile.settings.dr))]
+        return _accepted(log)
 
     def next_f_cnt(self, profile: DeviceProfile) -> int:
         """The server's own counter, because events may lag behind it, or behind a rejoin."""

@@ -5,7 +5,7 @@ a former leader, whose saves fail, makes no call.
 """
 
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from chirptune.rollout import events as ev
 from chirptune.rollout import machine
 from chirptune.rollout.budget import Downlink, DownlinkBudget
 from chirptune.rollout.feed import Feed
+from chirptune.rollout.limits import Rules
 from chirptune.rollout.route import RouteError
 from chirptune.rollout.states import Purpose, Requested, Silent
 from chirptune.rollout.status import PlanState
@@ -25,8 +26,9 @@ from chirptune.runtime.steering.calls import make_call
 from chirptune.runtime.steering.loading import LoadedDevice, load_devices
 from chirptune.runtime.steering.saving import save_devices
 from chirptune.store import device_rollouts
+from chirptune.store.assignments import pass_over
 from chirptune.store.downlinks import booked_downlinks
-from chirptune.store.plans import plan_states
+from chirptune.store.plans import IN_FORCE, plan_states
 
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
@@ -92,10 +94,8 @@ class Steering:
         for device in devices:
             if order := (orders or {}).get(device.rollout.dev_eui):
                 self._step(device, order)
-            if because := rules.excludes(device.learned.device):
-                self._step(device, ev.Release(because))
-            if states.get(device.rollout.plan_id) not in (PlanState.ROLLING_OUT, PlanState.APPLIED):
-                self._step(device, ev.Withdraw())
+            for order in _standing_orders(device, rules, states):
+                self._step(device, order)
         self._make_calls(devices)
         self._grant_downlinks(devices, feed)
         self._make_calls(devices)
@@ -170,10 +170,15 @@ class Steering:
             self._metrics.count_records(dev_eui, records)
 
     def _postpone_failed(self, dev_euis: Collection[str], devices: Sequence[LoadedDevice]) -> None:
+        """They are tried again later, and hold up no plan meanwhile."""
         attended = {device.rollout.dev_eui for device in devices if not device.failed}
         if failed := [dev_eui for dev_eui in dev_euis if dev_eui not in attended]:
             with self._write() as connection:
                 device_rollouts.postpone(connection, failed, self._now_s() + _AFTER_FAULT_S)
+                in_force = [i for i, state in plan_states(connection).items() if state in IN_FORCE]
+                for plan_id in in_force:
+                    pass_over(connection, plan_id, failed)
+            self.progressed.update(in_force)
 
     def _guarded(self, device: LoadedDevice, work: Callable[[], _Result]) -> _Result | None:
         try:
@@ -191,6 +196,19 @@ class Steering:
 
     def _now_s(self) -> float:
         return self._context.clock.now_s()
+
+
+def _standing_orders(
+    device: LoadedDevice, rules: Rules, states: Mapping[int, PlanState]
+) -> Iterator[ev.Event]:
+    """What follows from stored state, so that no device misses it through a crash or a fault."""
+    if because := rules.excludes(device.learned.device):
+        yield ev.Release(because)
+    plan_id = device.rollout.plan_id
+    if states.get(plan_id) not in (PlanState.ROLLING_OUT, PlanState.APPLIED):
+        yield ev.Withdraw()
+    if states.get(plan_id) in (PlanState.ROLLING_BACK, PlanState.ROLLED_BACK):
+        yield ev.RollBack(plan_id, f"plan {plan_id} is rolled back")
 
 
 def _take_call(device: LoadedDevice) -> ev.Call | None:

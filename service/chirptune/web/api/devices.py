@@ -14,14 +14,13 @@ from chirptune.radio.link_budget import signal_level_dbm
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
-from chirptune.runtime.learning import refresh
+from chirptune.runtime.learning import fresh_profiles
 from chirptune.store import devices
 from chirptune.store.commands import lock_plans
 from chirptune.store.events import uplinks_since
 from chirptune.store.forget_requests import request_forgetting
 from chirptune.store.overrides import load_overrides
 from chirptune.store.overview import has_status, steered_statuses
-from chirptune.store.profiles import load_profiles
 from chirptune.web.api.common import (
     EVERYTHING,
     AppContext,
@@ -121,13 +120,7 @@ def list_uplinks(
 
 def _profile(context: Context, dev_eui: str) -> DeviceProfile:
     dev_eui = checked_dev_eui(dev_eui)
-    with context.engine.connect() as connection:
-        found = load_profiles(connection, [dev_eui])
-    if not found:
-        # A new device need not wait for its turn in the backlog.
-        refresh(context, [dev_eui])
-        with context.engine.connect() as connection:
-            found = load_profiles(connection, [dev_eui])
+    found = fresh_profiles(context, [dev_eui])
     if not found:
         raise HTTPException(404, f"no uplink of {dev_eui} has been heard")
     return found[0]
