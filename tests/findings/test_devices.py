@@ -84,6 +84,12 @@ def test_repeats_are_counted_on_any_server_and_by_any_gateway_clock(counted, clo
     assert (examined.rows[0].current.nb_trans, examined.codes) == (3, [])
 
 
+def test_repeats_with_neither_counter_nor_time_are_shared_among_the_uplinks():
+    uplinks = sends(1, 10, 60)
+    nameless = [Repeat(info(1), None, None, copy_id=number) for number in range(120)]
+    assert Examined([*uplinks, *nameless]).rows[0].current.nb_trans == 3
+
+
 def test_loss_from_before_the_repeats_began_is_not_the_present_loss():
     single = [uplink for uplink in sends(1, 10, 160) if uplink.f_cnt % 25 or uplink.f_cnt > 120]
     examined = Examined([*single, *copies(single[-40:], 2)])

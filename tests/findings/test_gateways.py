@@ -45,7 +45,9 @@ def test_a_saturated_snr_that_jitters_is_a_strong_fixed_link(ceiling_db, jitter_
     gateway = Gateway(snr_ceiling_db=ceiling_db, ceiling_jitter_db=jitter_db)
     strong = Examined(fleet([25, 35, 50], dr=3, gateway=gateway))
     assert snrs_db(strong) == pytest.approx([25, 35, 50], abs=1.5)
-    assert learn_gateways(strong.profiles)["roof"].snr_ceiling_db == pytest.approx(ceiling_db, abs=0.5)
+    assert learn_gateways(strong.profiles)["roof"].snr_ceiling_db == pytest.approx(
+        ceiling_db, abs=0.5
+    )
     assert all(each.dr == 5 and each.tx_power_index >= 3 for each in strong.settings)
     assert strong.codes == []
 

@@ -147,6 +147,8 @@ def test_v3_protobuf_events():
     assert decode_event(topic("join"), join) == Join(V3_DEVICE, START_S + 60, "01ab23cd")
     error = wire(*device, (5, 8), (7, 9), (9, time))
     assert decode_event(topic("error"), error) == Repeat(V3_DEVICE, START_S + 60, 9)
+    assert decode_event(topic("error"), wire(*device, (5, 6))).counter_reset
+    assert decode_event(topic(), wire(*device, (6, tx_info), *frame, (14, 1))).confirmed
 
 
 def test_other_types_are_ignored():
@@ -199,6 +201,30 @@ def test_a_wrong_gateway_clock_is_ignored(decode):
     assert decode(v4_up(time=wrong, rxInfo=[reception])).time_s == START_S
     assert decode(v4_up(time="1980-01-06T00:00:09Z", rxInfo=[heard()])).time_s is None
     assert decode(v4_up(time="9999-01-01T00:00:00Z", rxInfo=[heard()])).time_s is None
+
+
+def test_log_events_can_be_matched_up_despite_a_wrong_gateway_clock(decode):
+    reception = heard(nsTime=iso(START_S))
+    assert decode(v4_up(time=iso(START_S - 3600), rxInfo=[reception])).clock_offset_s == -3600
+
+
+def test_repeats_before_4_16_have_no_counter_but_are_told_apart(decode):
+    one, other = (
+        decode(v4_repeat() | {"context": {"deduplication_id": name}}, "log") for name in "ab"
+    )
+    assert (one.f_cnt, other.f_cnt) == (None, None)
+    assert one.copy_id != other.copy_id
+
+
+def test_a_rejected_counter_and_a_confirmed_uplink_are_marked(decode):
+    assert decode(v4_repeat() | {"code": "UPLINK_F_CNT_RESET"}, "log").counter_reset
+    assert decode(v4_up(confirmed=True)).confirmed
+
+
+def test_each_mesh_relay_is_a_gateway_of_its_own(decode):
+    relayed = [heard(metadata={"relay_id": relay_id}) for relay_id in ("0a0b0c0d", "01020304")]
+    receptions = decode(v4_up(rxInfo=[heard(), *relayed])).receptions
+    assert {each.gateway_id for each in receptions} == {GATEWAY, "relay-0a0b0c0d", "relay-01020304"}
 
 
 def test_a_gateway_listed_twice_counts_once_at_its_best(decode):

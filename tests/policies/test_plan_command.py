@@ -48,6 +48,28 @@ def test_json_has_a_row_for_every_device_whatever_became_of_it(plan):
     assert len({tuple(row) for row in found.values()}) == 1
 
 
+def test_json_names_devices_and_gives_their_variables_and_the_findings(plan):
+    stuck = [up | {"fCnt": 0} for up in uplinks(2)]
+    result = plan([*uplinks(1), *stuck], "--json")
+    steered, left_alone = rows(result).values()
+    assert (steered["name"], len(steered["variables"]), left_alone["variables"]) == (
+        "meter-1",
+        1,
+        {},
+    )
+    (finding,) = json.loads(result.stdout)["findings"]
+    assert finding["code"] == "stuck_counter"
+    assert finding["devices"] == [{"dev_eui": eui(2), "name": "meter-2"}]
+
+
+def test_findings_are_printed_with_names_as_text(plan):
+    named = v4_device() | {"deviceName": "[red]pump\x1b[2J"}
+    printed = plan(uplinks(deviceInfo=named, fCnt=0)).stdout.partition("Findings")[2]
+    assert "stuck_counter (warning)" in printed
+    assert "[red]pump" in printed
+    assert "\x1b" not in printed
+
+
 def test_skipped_records_are_counted_in_the_json_and_on_stderr(plan):
     result = plan([*uplinks(), '{"deviceInfo": {"devEui": "a8'], "--json")
     assert sum(json.loads(result.stdout)["skipped"].values()) == 1

@@ -1,4 +1,4 @@
-"""What only the whole fleet shows: the gateways' noise, channels and outages, and peaks of traffic."""
+"""What only the whole fleet shows: gateways' noise, channels and outages, and traffic peaks."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

@@ -170,6 +170,10 @@ def _count_repeats(messages: Sequence[Message], repeats: Sequence[Repeat]) -> No
     timed = [(time_s, m) for m in messages if (time_s := _log_time_s(m.uplink)) is not None]
     timed.sort(key=lambda pair: pair[0])
     times_s = [time_s for time_s, _ in timed]
+    # Before 4.16, and by a gateway clock that was never set, nothing says which uplink it was.
+    unplaced = sum(repeat.f_cnt is None and repeat.time_s is None for repeat in repeats)
+    for number in range(unplaced):
+        messages[number * len(messages) // unplaced].copies += 1
     for repeat in repeats:
         time_s = repeat.time_s or math.inf
         if repeat.f_cnt is None:

@@ -75,7 +75,7 @@ def fit_to_counters(
         total = np.bincount(gateway, weights).astype(float)
 
         def mean(values: Floats) -> Floats:
-            return np.bincount(gateway, weights * values) / np.maximum(total, 1e-9)
+            return np.asarray(np.bincount(gateway, weights * values) / np.maximum(total, 1e-9))
 
         unshifted = message_loss(np.zeros(len(fleet)))
         wanted = _believed(mean(counted), mean(unshifted), total, _GATEWAY_DOUBT)
