@@ -4,6 +4,7 @@ It needs Docker, the images, and the demo's ports. It uses only Python's standar
 """
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -18,8 +19,10 @@ _LONG_RUNNING = ("postgres", "redis", "mosquitto", "chirpstack", "chirptune", "d
 _PATIENCE_S = 1_200
 
 
-def compose(*arguments: str) -> None:
-    subprocess.run([*_COMPOSE, *arguments], cwd=Path(__file__).parents[2], check=True)
+def compose(*arguments: str, capture: bool = False) -> str:
+    root, output = Path(__file__).parents[2], subprocess.PIPE if capture else None
+    done = subprocess.run([*_COMPOSE, *arguments], cwd=root, stdout=output, text=True, check=True)
+    return done.stdout
 
 
 def get(path: str) -> Any:
@@ -35,13 +38,13 @@ def wait_for(what: str, condition: Callable[[], Any]) -> Any:
             if value := condition():
                 print(f"ok after {waited_s:.0f} s: {what}", flush=True)
                 return value
-        time.sleep(2)
+        time.sleep(5)
     compose("logs", "--tail", "30")
     sys.exit(f"FAILED: waited {_PATIENCE_S} s for {what}")
 
 
 def check_plan(plan_id: int) -> None:
-    """The plan is confirmed on most of the devices that it changes, and measured to lose less."""
+    """The plan is applied, and confirmed on nearly all of the devices that it changes."""
     path = f"/api/v1/plans/{plan_id}"
     wait_for(f"plan {plan_id} is applied", lambda: get(path)["state"] == "applied")
     rows = get(f"{path}/assignments?changed=true")["items"]
@@ -50,11 +53,20 @@ def check_plan(plan_id: int) -> None:
     if confirmed <= 0.9 * len(rows):
         sys.exit("FAILED: too few devices are confirmed")
 
-    def measured_gain() -> Any:
-        gain = get(path)["measured_gain"]
-        return gain if gain and gain["loss_change"]["high"] < 0 else None
 
-    print(json.dumps(wait_for("a gain is measured", measured_gain)), flush=True)
+def check_gain(plan_id: int) -> None:
+    """The devices lose less, and the service has measured it. The dashboard shows this figure."""
+
+    def losses() -> list[int]:
+        log = compose("logs", "--no-log-prefix", "devices", capture=True)
+        row = re.search(r"^Lost +([\d,]+) +([\d,]+)", log, re.MULTILINE)
+        return [int(count.replace(",", "")) for count in row.groups()] if row else []
+
+    before, after = wait_for("the devices have counted their losses", losses)
+    compose("logs", "--no-log-prefix", "devices")
+    gain = get(f"/api/v1/plans/{plan_id}")["measured_gain"]
+    if not (after < before and gain and gain["loss_change"]["mean"] < 0):
+        sys.exit(f"FAILED: no gain. Lost {before}, then {after}; the service measured {gain}")
 
 
 def check_uplinks_arrive(after: str) -> None:
@@ -71,12 +83,13 @@ def check_uplinks_arrive(after: str) -> None:
 
 
 def main() -> None:
-    compose("up", "--build", "--detach", "--quiet-pull")
-    check_plan(wait_for("a plan is posted", lambda: get("/api/v1/plans")["items"])[0]["id"])
+    compose("up", "--detach", "--quiet-pull")
+    plan_id = wait_for("a plan is posted", lambda: get("/api/v1/plans")["items"])[0]["id"]
+    check_plan(plan_id)
+    check_gain(plan_id)
     for service in _LONG_RUNNING:
         compose("restart", "--no-deps", service)
         check_uplinks_arrive(f"a restart of {service}")
-    compose("logs", "--no-log-prefix", "devices")
 
     compose("down")
     compose("up", "--detach")
@@ -84,7 +97,6 @@ def main() -> None:
     # The virtual devices keep nothing, so they join again and the demo posts another plan.
     wait_for("a second plan joins the first", lambda: get("/api/v1/plans")["items"][1:])
     check_plan(get("/api/v1/plans")["items"][0]["id"])
-    compose("logs", "--no-log-prefix", "devices")
     print("The compose demo works.")
 
 

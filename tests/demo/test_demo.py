@@ -35,7 +35,7 @@ def run_demo(*flags, **environment):
 @pytest.mark.timeout(900)
 def test_the_demo_changes_devices_and_ignores_the_shells_settings(tmp_path):
     database = tmp_path / "production.db"
-    run_demo("--speed", "350", CHIRPTUNE_DATABASE_URL=f"sqlite:///{database}")
+    run_demo("--speed", "700", CHIRPTUNE_DATABASE_URL=f"sqlite:///{database}")
     assert not database.exists()
 
 
@@ -44,7 +44,7 @@ if CHIRPSTACK_BIN:
     @pytest.mark.timeout(900)
     def test_the_demo_runs_on_a_real_chirpstack(chirpstack):
         servers = ["--chirpstack-url", chirpstack.url, "--mqtt-url", chirpstack.mosquitto.url]
-        run_demo(*servers, "--speed", "100", CHIRPTUNE_CHIRPSTACK_TOKEN=chirpstack.token)
+        run_demo(*servers, "--speed", "200", CHIRPTUNE_CHIRPSTACK_TOKEN=chirpstack.token)
 
 
 def test_no_device_of_the_town_starts_beyond_its_duty_cycle():

@@ -37,7 +37,7 @@ def demo(
         ),
     ] = None,
 ) -> None:
-    """Watch a plan improve a crowded network of virtual devices, in about a minute."""
+    """Watch a plan improve a crowded network of virtual devices, in about two minutes."""
     with readable_errors():
         with needs_extra("demo"):
             from chirptune_sim.demo.network import Servers, open_network

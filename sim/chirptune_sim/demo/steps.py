@@ -12,17 +12,18 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 
+from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState, Status
 from chirptune_sim.demo.network import DemoNetwork
 from chirptune_sim.demo.service import DemoError
-from chirptune_sim.demo.town import PERIOD_S
+from chirptune_sim.demo.town import PERIOD_S, SETTLING_FRAMES
 from chirptune_sim.virtual.records import Tally
 
 # All in messages of each device.
 _LONGEST_JOIN = 20
-_SETTLING = 3
-_MEASURED = 30
+# A LinkADRReq puts off the device's next ADRACKReq, so a shorter count would flatter the plan.
+_MEASURED = ADR_ACK_LIMIT
 _LONGEST_ROLLOUT = 400
 
 # In real seconds, because on a busy machine the service falls behind the fleet.
@@ -92,7 +93,7 @@ class Demo:
         with self._progress("joined") as show:
             for _ in self._periods(_LONGEST_JOIN):
                 show(joined := sum(device.joined for device in devices), len(devices))
-                if all(device.tally.delivered >= _SETTLING for device in devices):
+                if all(device.tally.delivered >= SETTLING_FRAMES for device in devices):
                     break
         if not joined:
             raise DemoError("no device could join: does ChirpStack serve eu868 on this broker?")
