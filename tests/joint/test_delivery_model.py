@@ -6,6 +6,7 @@ from statistics import NormalDist
 import pytest
 
 from chirptune.planning.model import predict
+from chirptune.planning.model.prediction import UNFOLLOWED_DRIFT_DB
 from chirptune.radio.airtime import uplink_airtime_s
 from chirptune.radio.link_budget import sensitivity_dbm
 from chirptune.radio.regions import EU868
@@ -31,8 +32,8 @@ def test_a_lone_device_loses_the_frames_that_fade_below_the_floor():
             device(links=(link(faint, "a"), link(faint, "b"))),
         )
     )
-    # 2 dB of fading, 1 dB of drift that the plugin does not follow, and the tail of real links.
-    z = 2 / math.hypot(2, 1)
+    # 2 dB of fading, the drift that the plugin does not follow, and the tail of real links.
+    z = 2 / math.hypot(2, UNFOLLOWED_DRIFT_DB)
     fades = 0.986 * NormalDist().cdf(-z) + 0.014 * NormalDist().cdf(3.1 - z)
     assert (once, thrice, two_gateways) == pytest.approx((fades, fades**3, fades**2), rel=0.02)
 

@@ -231,6 +231,12 @@ class _Device:
             return True
         return not self.settling and self._has_margin(rate.dr, rate.sf, rate.tx_power_indices[0])
 
+    def _spare_db(self) -> float:
+        """The margin beyond what is required, at the fastest DR and the least power."""
+        region, link = self.region, self.link
+        fastest = region.plannable_data_rates[-1]
+        return link.margin_db(fastest.sf, region.max_tx_power_index) - link.required_db
+
     def _caveat(
         self, slowest: RateChoice, fitting: Sequence[DataRate], duty_cycle: float
     ) -> str | None:
@@ -251,7 +257,7 @@ class _Device:
             notes.append(
                 f"its link is too weak for the {self.link.required_db:.0f} dB margin wanted"
             )
-        elif fade_db := self.profile.links[0].fade_db:
+        elif (fade_db := self.profile.links[0].fade_db) > max(self._spare_db(), 0):
             notes.append(f"keeps more margin, as its signal was {fade_db:.0f} dB weaker earlier")
         if not self._is_legal(slowest, duty_cycle):
             notes.append("sends more than its duty cycle allows")
