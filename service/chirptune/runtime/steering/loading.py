@@ -10,15 +10,19 @@ from chirptune.profiles.events import Uplink
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
 from chirptune.rollout.budget import Downlink, downlink_airtime_s, next_uplink_s
+from chirptune.rollout.chance import usual_interval_s
 from chirptune.rollout.deadlines import Deadlines, deadlines
 from chirptune.rollout.events import Action, Situation
 from chirptune.rollout.machine import under_adr
 from chirptune.rollout.route import Driver, Route
-from chirptune.rollout.states import DeviceRollout
+from chirptune.rollout.states import DeviceRollout, Following
 from chirptune.runtime.context import Context
 from chirptune.store.device_rollouts import load_rollouts
 from chirptune.store.events import uplinks_since
 from chirptune.store.profiles import load_profiles
+
+# The 20 frames that ChirpStack gives the rule, and a few to spare.
+_RULE_PERIODS = 24
 
 
 @dataclass(slots=True)
@@ -81,7 +85,11 @@ def load_devices(
     drivers = routes.drivers()
     rollouts = load_rollouts(connection, dev_euis)
     profiles = load_profiles(connection, {*rollouts, *regions})
-    histories = uplinks_since(connection, {profile.dev_eui: 0.0 for profile in profiles})
+    now_s = context.clock.now_s()
+    since_s = {p.dev_eui: _needed_since_s(rollouts.get(p.dev_eui), p, now_s) for p in profiles}
+    histories = uplinks_since(connection, since_s)
+    # The stored times have moved if the host's clock was put back.
+    histories |= uplinks_since(connection, {e: 0.0 for e, found in histories.items() if not found})
     loaded = []
     for stored in profiles:
         uplinks = present_session(histories[stored.dev_eui])
@@ -92,6 +100,14 @@ def load_devices(
         )
         loaded.append(LoadedDevice(rollout, rollout, profile, region, uplinks, routes, drivers))
     return loaded
+
+
+def _needed_since_s(rollout: DeviceRollout | None, profile: DeviceProfile, now_s: float) -> float:
+    """Most devices only follow their ladders, and the rule looks at few of their uplinks."""
+    if rollout is None or not isinstance(rollout.state, Following):
+        return 0.0
+    span_s = _RULE_PERIODS * usual_interval_s(profile) / max(1 - profile.recent_loss, 0.1)
+    return min(rollout.last_uplink.time_s, now_s) - span_s
 
 
 def present_session(uplinks: Sequence[Uplink]) -> list[Uplink]:
