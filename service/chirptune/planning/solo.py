@@ -16,23 +16,23 @@ from chirptune.radio.settings import MAX_NB_TRANS
 
 DEFAULT_MAX_PAYLOAD_BYTES = 44
 """With room for MAC answers, the most that EU868's slowest DR carries."""
-DEFAULT_PRICE = 10.0
-"""The messages that a joule of battery is worth. At this price a fleet spends about as under ADR."""
+DEFAULT_PRICE = 7.0
+"""The messages that a joule is worth. At this price a fleet spends about as under ADR."""
 
 _LEVELS_DB = range(-22, 45)
 _TYPICAL_PAYLOAD_BYTES = 20
 # Fading, channel offsets, and the drift that stays within the rule's hysteresis.
-_SPREAD_DB = 2.8
+_SPREAD_DB = 3.2
 _LEAST_MARGIN_DB = 1.5
 # A frame at the fastest DR collides this often at the floor, and half as often every so many dB.
-_COLLISIONS = 0.10
+_COLLISIONS = 0.04
 _HALVING_DB = 12.0
 # Slower DRs have longer frames but fewer devices, so collisions grow more slowly than airtime.
 _COLLISIONS_BY_AIRTIME = 0.3
 # The messages of others that one frame at the fastest DR destroys.
-_HARM = 0.01
+_HARM = 0.005
 # Every rung costs downlinks, so a new one must save this share.
-_WORTH_A_RUNG = 0.08
+_WORTH_A_RUNG = 0.02
 
 
 def solo_ladders(max_payload_bytes: int, price: float) -> dict[str, Ladder]:
