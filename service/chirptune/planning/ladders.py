@@ -71,7 +71,8 @@ def with_rescue(region: Region, device: Choices, ladder: Ladder) -> Ladder:
     fitting = (
         r.dr for r in region.plannable_data_rates if region.carries(r.dr, profile.max_payload_bytes)
     )
-    min_dr = min(fitting, default=lowest.dr)
+    # A single-channel gateway hears one SF, so a slower DR would cut the device off.
+    min_dr = lowest.dr if profile.links[0].single_sf else min(fitting, default=lowest.dr)
     if lowest.dr <= min_dr and not lowest.tx_power_index:
         return ladder
     # The lowest rung keeps the present level, however thin its margin there is.

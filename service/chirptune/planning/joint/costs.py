@@ -9,6 +9,7 @@ import numpy as np
 from chirptune.planning.choices import Choices
 from chirptune.planning.findings import suspects_channel_mismatch
 from chirptune.planning.joint.harm import Harm
+from chirptune.planning.joint.menu import Menu
 from chirptune.planning.model.air import Air, Trial
 from chirptune.planning.model.counters import hazard_of, loss_of
 from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
@@ -82,8 +83,9 @@ def battery_j(fleet: Fleet, rows: Ints, transmissions: Floats) -> Floats:
 class Fairness:
     """What no device is asked to bear for the fleet's sake."""
 
-    adr_j: Floats
-    """By device: the battery that one message takes under ChirpStack's ADR."""
+    menu: Menu
+    under_adr: Setup
+    """What ChirpStack's ADR gives each device at its present level."""
     generosity: float
     """The budget over ADR's spending, and at least 1. It raises each device's cap."""
     fading_loss: Floats
@@ -92,14 +94,27 @@ class Fairness:
     """False where the operator has asked for less battery than the fleet spends."""
 
     def restrict(
-        self, rows: Ints, costs: Floats, energy_j: Floats, allowed: Bools, left_alone: Floats
+        self,
+        rows: Ints,
+        costs: Floats,
+        energy_j: Floats,
+        allowed: Bools,
+        left_alone: Floats,
+        rise_steps: int = 0,
     ) -> Floats:
-        """Costs by device and option. `left_alone` is that of each device's present settings."""
+        """Costs by device and option, on links that are so many power steps stronger than now.
+
+        `left_alone` is the cost of each device's present settings there.
+        """
+        adr = self.under_adr.of(rows)
+        # ADR gives a fading device its power back.
+        adr.power[:] = np.clip(adr.power + min(rise_steps, 0), 0, self.menu.shape[0] - 1)
+        adr_j = energy_j[np.arange(len(rows)), self.menu.option(adr)]
         least_j = energy_j.min(axis=1, where=allowed, initial=np.inf)
-        cap_j = np.maximum(_DEVICE_ENERGY_CAP * self.generosity * self.adr_j[rows], 2 * least_j)
+        cap_j = np.maximum(_DEVICE_ENERGY_CAP * self.generosity * adr_j, 2 * least_j)
         if self.keeps_delivery:
             sound = self.fading_loss[rows] < _SOUND_LINK_LOSS
             extra = np.where(sound, _EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK)
             bearable = (left_alone + extra).astype(np.float32)
             costs = costs + _GIVING_UP_WEIGHT * np.maximum(costs - bearable[:, None], 0)
-        return np.where(allowed & (energy_j <= cap_j[:, None]), costs, np.float32(np.inf))
+        return np.where(allowed & (energy_j <= 1.001 * cap_j[:, None]), costs, np.float32(np.inf))

@@ -50,7 +50,8 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     adr_w = fleet.battery_w(with_adr)
     budget = energy_budget(request, choices, present_w, adr_w, _least_w(fleet, menu))
     fairness = Fairness(
-        adr_j=adr_w / fleet.rate_hz,
+        menu=menu,
+        under_adr=with_adr,
         generosity=budget.generosity,
         fading_loss=by_cause_now[0],
         keeps_delivery=options.energy_budget is None or budget.target_w >= present_w.sum() * 0.999,

@@ -72,6 +72,7 @@ def _best_options(search: Search, rows: Ints, now_at: Ints, uncertain: Bools) ->
             energy_j,
             menu.allowed_at(rows[some], TX_POWER_STEP_DB * steps, staying),
             left_alone=received.cost[some, unhelped, now.sf, repeats],
+            rise_steps=steps,
         )
         totals += np.float32(search.price_per_j) * energy_j
         totals[np.arange(len(some)), options[some, level - np.sign(steps)]] *= 1 - _WORTH_A_RUNG
