@@ -1,42 +1,53 @@
-"""ADR, chirptune-solo and the planner in the field: `python -m tests.benchmarks.field [FLEET ...]`.
+"""ADR, chirptune-solo and the planner in the field.
+
+    python -m tests.benchmarks.field [--adr-days 7] [FLEET ...]
 
 ADR settles each fleet. It is planned once, from its events alone, and then left to the plugin's
 rule. Each figure is the mean of three seeds, and brackets hold the worst seed.
 """
 
+import argparse
 import math
-import sys
+from dataclasses import replace
 from statistics import fmean
 
 from chirptune.planning.planner import make_plan
-from chirptune.planning.solo import DEFAULT_PRICE
 from chirptune_sim.batch.field import FieldTrial
 from chirptune_sim.scenarios import load_scenario
 
 FLEETS = ("campus", "town", "city", "us-suburb", "village", "us-farms")
 SEEDS = (1, 2, 3)
+LOG_MESSAGES = 60
+SCORED_DAYS = 3
 LONG_GAP_MESSAGES = 10
-PRICE_STEP = 2.0
-MOST_PRICE_STEPS = 6
 
 
-def solo_loss_at(trial, solo, battery_j):
-    """At the two prices whose batteries lie around this one, interpolated in logarithms."""
-    step = PRICE_STEP if solo.battery_j() > battery_j else 1 / PRICE_STEP
-    for count in range(1, MOST_PRICE_STEPS + 1):
-        other = trial.under_solo(DEFAULT_PRICE * step**count)
-        if (other.battery_j() > battery_j) != (solo.battery_j() > battery_j):
-            span = math.log(other.battery_j() / solo.battery_j())
-            return solo.loss * (other.loss / solo.loss) ** (
-                math.log(battery_j / solo.battery_j()) / span
-            )
-        solo = other
-    return solo.loss  # No price gives that battery, and this is the nearest.
+def field_trial(name, seed, adr_days=7, **changes):
+    """ADR has run for `adr_days` when the log ends."""
+    scenario = load_scenario(name)
+    log_days = LOG_MESSAGES * max(kind.period_s for kind in scenario.traffic) / 86_400
+    times = {"warm_up_days": adr_days - log_days, "log_messages": LOG_MESSAGES, "days": SCORED_DAYS}
+    return FieldTrial(scenario.varied(**times | changes), seed)
 
 
-def measure(scenario, seed):
-    trial = FieldTrial(scenario, seed)
-    plan = make_plan(trial.request, "joint")
+def planned(trial, policy="joint", **options):
+    request = trial.request
+    return make_plan(replace(request, options=replace(request.options, **options)), policy)
+
+
+def loss_at(trial, default, battery_j):
+    """Of a plan with this battery: between the default and a second budget, in logarithms."""
+    step = battery_j / default.battery_j()
+    budget = max(step, 1.05) if step > 1 else min(step, 0.95)
+    other = trial.under_plan(planned(trial, energy_budget=budget, budget_from_adr=True))
+    if (other.battery_j() > default.battery_j()) != (step > 1):
+        return default.loss
+    along = math.log(step) / math.log(other.battery_j() / default.battery_j())
+    return default.loss * (other.loss / default.loss) ** along
+
+
+def measure(trial):
+    plan = planned(trial)
     adr, solo, joint = trial.under_adr(), trial.under_solo(), trial.under_plan(plan)
     deafened = [one.lost["gateway_sending"] / one.sent for one in (adr, joint)]
     return {
@@ -47,10 +58,10 @@ def measure(scenario, seed):
         "solo battery": solo.battery_j() / adr.battery_j(),
         "loss": joint.loss / adr.loss,
         "battery": joint.battery_j() / adr.battery_j(),
-        "over solo": joint.loss / solo_loss_at(trial, solo, joint.battery_j()),
+        "over solo": loss_at(trial, joint, solo.battery_j()) / solo.loss,
         "downlinks": (deafened[0] - deafened[1]) / (adr.loss - joint.loss),
         "forecast loss": plan.after.loss / joint.loss,
-        "forecast battery": plan.after.battery_j_per_day * scenario.days / joint.battery_j(),
+        "forecast battery": plan.after.battery_j_per_day * SCORED_DAYS / joint.battery_j(),
         "gaps": [one.devices_losing_in_a_row(LONG_GAP_MESSAGES) for one in (adr, solo, joint)],
         "downlinks a message": [one.downlinks / one.sent for one in (adr, solo, joint)],
     }
@@ -97,12 +108,23 @@ ROWS = {
 }
 
 
-def main(names):
-    runs = [[measure(load_scenario(name), seed) for seed in SEEDS] for name in names]
-    print(f"| | {' | '.join(names)} |\n{'|---' * (len(names) + 1)}|")
-    for label, cell in ROWS.items():
-        print(f"| {label} | {' | '.join(map(cell, runs))} |")
+def table(names, rows, columns):
+    print(f"\n| | {' | '.join(names)} |\n{'|---' * (len(names) + 1)}|")
+    for label, cell in rows.items():
+        print(f"| {label} | {' | '.join(map(cell, columns))} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("fleets", nargs="*", default=FLEETS)
+    parser.add_argument("--adr-days", type=float, default=7)
+    asked = parser.parse_args()
+    runs = [
+        [measure(field_trial(name, seed, asked.adr_days)) for seed in SEEDS]
+        for name in asked.fleets
+    ]
+    table(asked.fleets, ROWS, runs)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or FLEETS)
+    main()

@@ -21,7 +21,7 @@ class Caution:
 
 FADING_BLIND = Caution(BASE_MARGIN_DB, 1.0)
 """For policies that take any allowed DR to be as good as any other."""
-FADING_AWARE = Caution(0.0, 0.4)
+FADING_AWARE = Caution(0.0, 0.2)
 """For one that counts the frames lost to fading: its margin only has to keep a device in reach."""
 
 # Staying takes this much less than moving, so that noise in the estimate causes no request.

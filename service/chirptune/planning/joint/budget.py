@@ -18,9 +18,11 @@ from chirptune.radio.standard_adr import STEP_DB
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
 LEAST_PRICE = 0.002
 # Above this, many messages would be given up for little battery. The default budget then yields.
-_DEAR_PRICE = 0.2
+_DEAR_PRICE = 0.16
 _MOST_PRICE = 1000.0
 _PRICE_PRECISION = 1.005
+# In a small fleet one device's step is much of the budget. The default may be rounded up this far.
+_ROUNDING_UP = 1.045
 
 # ADR acts on its luckiest frame and never slows a device, so it keeps creeping faster for weeks.
 _FRAMES_OF_TWO_WEEKS = 2000
@@ -34,7 +36,8 @@ _STEERED_SHARE = 0.25
 @dataclass(frozen=True, slots=True)
 class Budget:
     target_w: float
-    most_price: float
+    firm: bool
+    """The operator gave it. The default one yields a little."""
     generosity: float
     """The budget over ADR's spending, and at least 1."""
     message_j: float
@@ -50,16 +53,16 @@ class Budget:
     def price_per_j(self, spent_w: Callable[[float], float]) -> float:
         """The lowest price that keeps the budget, given what each price makes the fleet spend."""
 
-        def affordable(price: float) -> bool:
-            return spent_w(price / self.message_j) <= self.target_w * (1 + 1e-6)
+        def affordable(price: float, share: float = 1 + 1e-6) -> bool:
+            return spent_w(price / self.message_j) <= self.target_w * share
 
-        low, high = LEAST_PRICE, self.most_price
+        low, high = LEAST_PRICE, _MOST_PRICE if self.firm else _DEAR_PRICE
         if affordable(low):
             return low / self.message_j
         while high / low > _PRICE_PRECISION:
             middle = math.sqrt(low * high)
             low, high = (low, middle) if affordable(middle) else (middle, high)
-        return high / self.message_j
+        return (low if not self.firm and affordable(low, _ROUNDING_UP) else high) / self.message_j
 
 
 def is_steered(choices: Sequence[Choices]) -> bool:
@@ -112,7 +115,7 @@ def energy_budget(
             target_w = now_w
     return Budget(
         target_w + broken_w,
-        most_price=_DEAR_PRICE if options.energy_budget is None else _MOST_PRICE,
+        firm=options.energy_budget is not None,
         generosity=max(target_w / all_adr_w, 1.0),
         message_j=all_adr_w / sum(1 / p.period_s for p in request.profiles if not p.fault),
     )

@@ -18,10 +18,10 @@ from chirptune.planning.model.prediction import outside_loss, predict_arrays
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
 # A link that loses fewer frames than this to fading is sound.
-_SOUND_LINK_LOSS = 0.02
+_SOUND_LINK_LOSS = 0.015
 # To save battery, an option may cost the network this much more than the present settings. Under
 # ADR the loss of a link that is not sound moves as far from day to day.
-_EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK = 0.004, 0.15
+_EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK = 0.005, 0.2
 # Anything beyond that counts so many times that no price of energy makes up for it.
 _GIVING_UP_WEIGHT = 100.0
 
