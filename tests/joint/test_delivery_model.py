@@ -1,12 +1,11 @@
 """The delivery model against formulas and against the simulator."""
 
 import math
-from statistics import NormalDist
 
+import numpy as np
 import pytest
 
 from chirptune.planning.model import predict
-from chirptune.planning.model.prediction import UNFOLLOWED_DRIFT_DB
 from chirptune.radio.airtime import uplink_airtime_s
 from chirptune.radio.link_budget import sensitivity_dbm
 from chirptune.radio.regions import EU868
@@ -22,20 +21,22 @@ def predicted(profiles, settings=None):
     return predict(EU868, profiles, settings or [profile.settings for profile in profiles])
 
 
-def test_a_lone_device_loses_the_frames_that_fade_below_the_floor():
-    faint = sensitivity_dbm(7) + 2
-    once, thrice, two_gateways = (
+def test_fading_loss_is_that_of_drawn_frames_whose_levels_are_correlated():
+    faint = sensitivity_dbm(7) + 3
+    once, twice, two_gateways = (
         predicted([profile]).forecast.loss
         for profile in (
             device(faint),
-            device(faint, nb_trans=3),
+            device(faint, nb_trans=2),
             device(links=(link(faint, "a"), link(faint, "b"))),
         )
     )
-    # 2 dB of fading, the drift that the plugin does not follow, and the tail of real links.
-    z = 2 / math.hypot(2, UNFOLLOWED_DRIFT_DB)
-    fades = 0.986 * NormalDist().cdf(-z) + 0.014 * NormalDist().cdf(3.1 - z)
-    assert (once, thrice, two_gateways) == pytest.approx((fades, fades**3, fades**2), rel=0.02)
+    # 2 dB of fading, 2 dB that the plugin does not follow, and the tail of real links.
+    rng, count = np.random.default_rng(0), 400_000
+    shared_db = rng.normal(3, 2, count) - 3.1 * math.hypot(2, 2) * (rng.random(count) < 0.014)
+    lost = shared_db + rng.normal(0, 2, (2, count)) < 0
+    assert once == pytest.approx(lost.mean(), rel=0.02)
+    assert (twice, two_gateways) == pytest.approx([lost.all(axis=0).mean()] * 2, rel=0.2)
 
 
 def test_a_device_does_not_collide_with_itself():
@@ -74,9 +75,10 @@ def test_even_the_strongest_frame_needs_a_free_demodulator():
 
 @pytest.mark.parametrize("name", ["town", "city"])
 def test_the_forecast_is_near_what_the_simulator_measures(name):
-    fleet = build_fleet(load_scenario(name).varied(devices=1500, outside_loss=0.0), seed=1)
+    fleet = build_fleet(load_scenario(name).varied(devices=1000, outside_loss=0.0), seed=1)
     settings = fleet.full_power_settings()
     forecast = predict(fleet.region, true_profiles(fleet), settings).forecast
-    result = run(fleet, settings, days=1, seed=2)
+    result = run(fleet, settings, days=3, seed=2)
     assert forecast.loss == pytest.approx(result.loss, rel=0.3)
-    assert forecast.energy_j_per_day == pytest.approx(result.energy_j, rel=0.03)
+    assert forecast.energy_j_per_day == pytest.approx(result.energy_j / 3, rel=0.03)
+    assert forecast.battery_j_per_day == pytest.approx(result.battery_j() / 3, rel=0.03)

@@ -71,8 +71,7 @@ def test_a_gateway_answers_only_within_its_duty_cycle(fleet_of):
     fleet = fleet_of(np.linspace(-110, -70, 3000), period_s=3600.0)
     _, downlinks = trace(fleet, [RadioSettings(0)] * 3000, 7200)
     sending_s = np.sum(downlinks["end_s"] - downlinks["start_s"])
-    # It begins with an hour's allowance in hand.
-    assert 0.1 * 7200 < sending_s <= 0.12 * (7200 + 3600)
+    assert 0.1 * 7200 < sending_s <= 0.12 * 7200
     assert (downlinks["start_s"][1:] >= downlinks["end_s"][:-1]).all()
 
 

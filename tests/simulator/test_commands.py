@@ -5,8 +5,9 @@ from typer.testing import CliRunner
 
 from chirptune.chirpstack.logs import read_log
 from chirptune.cli.main import app
+from chirptune.profiles.fleet import calibrate
 from chirptune_sim.batch import experiment
-from chirptune_sim.batch.placement import build_fleet
+from chirptune_sim.batch.field import FieldTrial
 from chirptune_sim.scenarios import load_scenario
 
 SMALL = ("--devices", "8", "--days", "2")
@@ -62,9 +63,9 @@ def test_a_saved_log_teaches_what_the_simulated_one_does(tmp_path, name):
     path = tmp_path / "events.jsonl"
     json_of("simulate", "--scenario", name, "--policy", "approx", *SMALL, "--log", path)
     scenario = load_scenario(name).varied(devices=8)
-    direct = experiment.learn_profiles(experiment.log_fleet(scenario, build_fleet(scenario)))
+    direct = FieldTrial(scenario).request.profiles
     log = read_log(path)
-    saved = sorted(log.profiles, key=lambda profile: profile.dev_eui)
+    saved = sorted(calibrate(log.profiles), key=lambda profile: profile.dev_eui)
     assert not log.skipped
     assert [(p.dev_eui, p.links, p.loss) for p in saved] == [
         (p.dev_eui, p.links, p.loss) for p in direct
@@ -74,7 +75,8 @@ def test_a_saved_log_teaches_what_the_simulated_one_does(tmp_path, name):
 def test_validate_finds_the_loss_of_a_logged_fleet_and_judges_a_plan(tmp_path):
     scenario, path = tmp_path / "crowd.toml", tmp_path / "events.jsonl"
     scenario.write_text(
-        "devices = 150\nradius_m = 800\n[[traffic]]\nperiod_s = 20\npayload_bytes = 20"
+        "devices = 150\nradius_m = 800\nwarm_up_days = 0.2\nsettling_days = 0\n"
+        "[[traffic]]\nperiod_s = 20\npayload_bytes = 20"
     )
     json_of("simulate", "--scenario", scenario, "--policy", "approx", "--days", 0.01, "--log", path)
     (region,) = json_of("validate", path, "--policy", "min-airtime", "--pin-channels")["regions"]
@@ -85,8 +87,10 @@ def test_validate_finds_the_loss_of_a_logged_fleet_and_judges_a_plan(tmp_path):
 
 
 def test_validate_tells_a_person_its_verdict(tmp_path):
-    path = tmp_path / "events.jsonl"
-    json_of("simulate", "--scenario", "campus", "--policy", "approx", *SMALL, "--log", path)
+    scenario, path = tmp_path / "near.toml", tmp_path / "events.jsonl"
+    traffic = "[[traffic]]\nperiod_s = 600\npayload_bytes = 20"
+    scenario.write_text(f"devices = 8\nradius_m = 500\nlog_under_adr = false\n{traffic}")
+    json_of("simulate", "--scenario", scenario, "--policy", "approx", "--log", path)
     # The same fleet as if it had been left on SF12, which a plan can only improve.
     slow = path.read_text().replace('"dr":5', '"dr":0').replace('Factor":7', 'Factor":12')
     path.write_text(slow)

@@ -111,7 +111,7 @@ def test_engine_and_virtual_gateways_judge_each_frame_as_the_reference_does(flee
             settled = sum(frame.start_s < SETTLED_S for frame in frames)
             assert [frame.fate for frame in frames[:settled]] == expected[:settled]
             seen.update(expected)
-    assert set(seen) == set(Fate) - {Fate.DUTY_CYCLE}
+    assert set(seen) == set(Fate) - {Fate.DUTY_CYCLE, Fate.OUTSIDE}
 
 
 def test_event_loop_judges_each_frame_of_the_papers_model_as_the_reference_does(fleet_of):

@@ -6,6 +6,7 @@ from chirptune.profiles.events import Repeat, Uplink
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch import experiment
 from chirptune_sim.batch.engine import Simulation
+from chirptune_sim.batch.field import FieldTrial
 from chirptune_sim.batch.log import record_log
 from chirptune_sim.batch.placement import build_fleet
 from chirptune_sim.scenarios import load_scenario, scenario_names
@@ -85,7 +86,7 @@ def test_a_hopeless_run_is_refused(written, changes, complaint):
 
 
 def test_a_fleet_has_the_shares_and_the_path_loss_asked_for(written):
-    fleet = build_fleet(written(TEXT).varied(devices=4000, shadowing_db=0))
+    fleet = build_fleet(written(TEXT).varied(devices=4000, shadowing_db=0, gateway_noise_db=0))
     assert np.sum(fleet.period_s == 600) == np.sum(fleet.payload_bytes == 10) == 3000
     # Half of a disc lies within 0.707 of its radius.
     median_dbm = 14 - 120.5 - 37.6 * np.log10(0.5**0.5)
@@ -113,9 +114,8 @@ def test_a_log_has_an_uplink_for_each_message_and_a_repeat_for_each_later_copy(f
 
 
 def test_profiles_learned_from_a_log_are_near_the_truth(written):
-    scenario = written(TEXT).varied(devices=30)
-    fleet = build_fleet(scenario)
-    profiles = experiment.learn_profiles(experiment.log_fleet(scenario, fleet))
+    trial = FieldTrial(written(TEXT).varied(devices=30, drift_db=0, log_under_adr=False))
+    fleet, profiles = trial.fleet, trial.request.profiles
     levels_dbm = [profile.links[0].level_dbm for profile in profiles]
     assert levels_dbm == pytest.approx(fleet.links.best_level_dbm, abs=1.5)
     assert [profile.period_s for profile in profiles] == pytest.approx(fleet.period_s, rel=0.5)

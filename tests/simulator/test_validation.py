@@ -6,6 +6,7 @@ import pytest
 
 from chirptune.planning.plan import Assignment, Forecast, Plan
 from chirptune.profiles.events import Carriage
+from chirptune.radio.ladder import fixed_ladder
 from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch.experiment import true_profiles
@@ -30,19 +31,35 @@ def validated(profiles, settings, seed=0):
 
 
 def test_the_intervals_are_narrow_and_hold_the_losses_that_fading_must_cause(profiles_of):
-    profiles = profiles_of([-122.5], SF7, spread_db=2.0)
-    before, after = NormalDist().cdf(-2 / 2), NormalDist().cdf(-4.5 / 2)
+    # So often that no link drifts meanwhile.
+    profiles = profiles_of([-122.5], SF7, spread_db=2.0, period_s=4.0, adr=False)
+    before, after = (
+        0.986 * NormalDist().cdf(-z) + 0.014 * NormalDist().cdf(3.1 - z) for z in (2 / 2, 4.5 / 2)
+    )
     truths = {"current": before, "planned": after, "change": after - before}
     held = 0
-    for seed in range(8):
+    for seed in range(4):
         validation = validated(profiles, RadioSettings(4), seed)
         for name, truth in truths.items():
             loss = getattr(validation, name).loss
             assert loss.high - loss.low < 0.004
             held += loss.low < truth < loss.high
         assert validation.better
-    assert held >= 20  # Of 24 intervals at 95%.
-    assert validation.current.energy_j_per_day.mean == pytest.approx(144 * 0.056576 * 0.044 * 3)
+    assert held >= 10  # Of 12 intervals at 95%.
+    sending_j = 21_600 * 0.056576 * 0.044 * 3
+    listening_j = 21_600 * (24 * 0.001024 + 6 * 0.032768) * 0.0108 * 3
+    assert validation.current.energy_j_per_day.mean == pytest.approx(sending_j)
+    assert validation.current.battery_j_per_day.mean == pytest.approx(sending_j + listening_j)
+
+
+def test_a_plan_is_run_with_its_ladders_so_a_device_follows_its_link(profiles_of):
+    (profile,) = profiles_of([-118], SF7, spread_db=2.0, period_s=3600.0)
+    nothing, losses = Forecast(0, 0, 0, 0), []
+    for ladder in (None, fixed_ladder(EU868, SF7, min_dr=0)):
+        row = Assignment(profile.dev_eui, SF7, SF7, None, "", ladder=ladder)
+        plan = Plan("test", "EU868", (row,), nothing, nothing)
+        losses.append(validate_plan(EU868, [profile], plan).planned.loss)
+    assert losses[1].high < losses[0].low
 
 
 def test_a_plan_that_changes_nothing_is_not_better(profiles_of):

@@ -39,7 +39,7 @@ const STRONG_MARGIN_DB = 6;
 const DB_PER_LOG_ODDS = 1.5;
 
 const FADE_FRAMES = 3;
-const FADE_RETRY_COUNT = 4;
+const RESCUE_FRAMES = 3;
 const RISE_FRAMES = 6;
 const RISE_DB = 4;
 
@@ -168,7 +168,7 @@ function nextSettings(req, assigned) {
   const fading = isNewFade(req, assigned, start, powerDb);
   const rising = !fading && isNewRise(assigned, history, start);
   const retrying = isRetryDue(assigned, history);
-  const returning = backedOff && (end - start === 1 || end - start === FADE_RETRY_COUNT);
+  const returning = backedOff && isRescueDue(history, end - start);
   if (!(fading || rising || retrying || returning || isReviewDue(assigned, history))) {
     return present(req);
   }
@@ -218,7 +218,6 @@ function afterBlackout(history) {
   return 0;
 }
 
-// On the first frame that shows a fade, and on the fourth, as a downlink may be lost too.
 function isNewFade(req, assigned, start, powerDb) {
   const edgeDb = lowerEdgeDb(req, assigned.rungs) - powerDb;
   let count = 0;
@@ -227,7 +226,15 @@ function isNewFade(req, assigned, start, powerDb) {
     if (edgeDb - snrDb(req, assigned, first, end) > FADE_DB / Math.sqrt(end - first)) count++;
     else if (count === 0) return false;
   }
-  return count === 1 || count === FADE_RETRY_COUNT;
+  return isRescueDue(req.uplinkHistory, count);
+}
+
+// On the first and third frames that show trouble, and on the second if some were lost. A downlink
+// may be lost too. And after an ADRACKReq, ChirpStack sends the extra channels again in place of
+// the next two LinkADRReq.
+function isRescueDue(history, frames) {
+  const afterLoss = history.length > 1 && lastFCnt(history) - history[history.length - 2].fCnt > 1;
+  return frames === 1 || frames === RESCUE_FRAMES || (frames === 2 && afterLoss);
 }
 
 // The lowest level that the present settings are meant for.

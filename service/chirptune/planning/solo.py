@@ -8,7 +8,7 @@ from itertools import product
 
 from chirptune.radio.airtime import uplink_airtime_s
 from chirptune.radio.energy import listening_s, rx_energy_j, tx_energy_j
-from chirptune.radio.fading import OUTSIDE_LOSS, share_above_floor
+from chirptune.radio.fading import OUTSIDE_LOSS, message_loss, share_above_floor
 from chirptune.radio.ladder import Ladder, Rung, floor_snr_db
 from chirptune.radio.region import Region
 from chirptune.radio.regions import REGIONS
@@ -71,9 +71,10 @@ def _cost(
     margin_db = level_db - floor_snr_db(region, dr, tx_power_index)
     airtimes = _airtime_s(region, dr) / _airtime_s(region, fastest)
     collisions = _COLLISIONS * airtimes**_COLLISIONS_BY_AIRTIME * 0.5 ** (margin_db / _HALVING_DB)
-    arrives = share_above_floor(margin_db / _SPREAD_DB) * (1 - collisions) * (1 - OUTSIDE_LOSS)
+    fades = 1 - share_above_floor(margin_db / _SPREAD_DB)
+    loss = message_loss(1 - (1 - fades) * (1 - collisions) * (1 - OUTSIDE_LOSS), fades, nb_trans)
     battery_j = _battery_j(region, dr, tx_power_index)
-    return float((1 - arrives) ** nb_trans + nb_trans * (_HARM * airtimes + price * battery_j))
+    return float(loss + nb_trans * (_HARM * airtimes + price * battery_j))
 
 
 def _airtime_s(region: Region, dr: int) -> float:

@@ -50,9 +50,9 @@ class AdrEffect(NamedTuple):
 def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEffect:
     rates = {rate.dr for rate in region.plannable_data_rates}
     fleet = [p for p in profiles if p.adr and p.links and not p.fault and p.settings.dr in rates]
-    # ADR lowers power only at the server's `max_dr`, which a large fleet shows.
+    # ADR lowers power only at the server's `max_dr`, which a large fleet on several DRs shows.
     seen_drs = {p.settings.dr for p in fleet}
-    max_dr = max(seen_drs if len(fleet) >= _DEVICES_TO_SHOW_MAX_DR else rates)
+    max_dr = max(seen_drs if len(fleet) >= _DEVICES_TO_SHOW_MAX_DR and len(seen_drs) > 1 else rates)
     slower = [p for p in fleet if p.settings.dr < max(rates)]
     could_speed_up = sum(
         spare_db(region, p, p.settings.dr, _FRAMES_TO_SETTLE) >= STEP_DB for p in slower

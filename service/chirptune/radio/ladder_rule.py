@@ -36,7 +36,7 @@ _STRONG_MARGIN_DB = 6.0
 _DB_PER_LOG_ODDS = 1.5
 
 _FADE_FRAMES = 3
-_FADE_RETRY_COUNT = 4
+_RESCUE_FRAMES = 3
 _RISE_FRAMES = 6
 _RISE_DB = 4.0
 
@@ -99,7 +99,7 @@ def next_settings(
     fading = _is_new_fade(rungs, assigned, state, history, start, power_db)
     rising = not fading and _is_new_rise(assigned, history, start)
     retrying = _is_retry_due(assigned, history)
-    returning = backed_off and (end - start == 1 or end - start == _FADE_RETRY_COUNT)
+    returning = backed_off and _is_rescue_due(history, end - start)
     if not (fading or rising or retrying or returning or _is_review_due(assigned, history)):
         return present
 
@@ -158,7 +158,6 @@ def _is_new_fade(
     start: int,
     power_db: float,
 ) -> bool:
-    """On the first frame that shows a fade, and on the fourth, as a downlink may be lost too."""
     edge_db = _lower_edge_db(rungs, state) - power_db
     count = 0
     for end in range(len(history), start, -1):
@@ -168,7 +167,18 @@ def _is_new_fade(
             count += 1
         elif count == 0:
             return False
-    return count == 1 or count == _FADE_RETRY_COUNT
+    return _is_rescue_due(history, count)
+
+
+def _is_rescue_due(history: History, frames: int) -> bool:
+    """On the first and third frames that show trouble, and on the second if some were lost.
+
+    A downlink may be lost too. And after an ADRACKReq, ChirpStack sends the extra channels again
+    in place of the next two LinkADRReq.
+    """
+    last = len(history) - 1
+    after_loss = last > 0 and history[last].f_cnt - history[last - 1].f_cnt > 1
+    return frames == 1 or frames == _RESCUE_FRAMES or (frames == 2 and after_loss)
 
 
 def _lower_edge_db(rungs: Sequence[Rung], state: AdrState) -> float:

@@ -14,6 +14,7 @@ from chirptune.planning.model.air import Air, Trial
 from chirptune.planning.model.counters import hazard_of, loss_of
 from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
 from chirptune.planning.model.prediction import outside_loss, predict_arrays
+from chirptune.radio.fading import message_loss
 
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
@@ -23,7 +24,7 @@ _SOUND_LINK_LOSS = 0.015
 # ADR the loss of a link that is not sound moves as far from day to day.
 _EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK = 0.005, 0.2
 # Anything beyond that counts so many times that no price of energy makes up for it.
-_GIVING_UP_WEIGHT = 100.0
+_GIVING_UP_WEIGHT = 1000.0
 
 
 def unmodelled_loss(
@@ -55,10 +56,12 @@ class Appraisal(NamedTuple):
 
 def appraise(air: Air, harm: Harm, unmodelled: Floats, trial: Trial, repeats: int) -> Appraisal:
     fleet, rows = air.fleet, trial.rows
-    frame_loss = either_loss(air.chances(trial).frame_loss(), unmodelled[rows])
-    losses = np.cumprod(np.repeat(frame_loss[..., None], repeats, axis=-1), axis=-1)
+    chances = air.chances(trial)
+    frame_loss = either_loss(chances.frame_loss(), unmodelled[rows])[..., None]
+    nb_trans = np.arange(1, repeats + 1, dtype=np.float32)
+    losses = message_loss(frame_loss, chances.fading_loss()[..., None], nb_trans)
     transmissions = np.empty_like(losses)
-    transmissions[:] = np.arange(1, repeats + 1)
+    transmissions[:] = nb_trans
     if (confirmed := fleet.confirmed[rows]).any():
         until_ack = 1 + np.cumsum(losses[confirmed], axis=-1) - losses[confirmed]
         seen = fleet.confirmed_transmissions[rows[confirmed], None, None, None]
@@ -112,9 +115,8 @@ class Fairness:
         adr_j = energy_j[np.arange(len(rows)), self.menu.option(adr)]
         least_j = energy_j.min(axis=1, where=allowed, initial=np.inf)
         cap_j = np.maximum(_DEVICE_ENERGY_CAP * self.generosity * adr_j, 2 * least_j)
-        if self.keeps_delivery:
-            sound = self.fading_loss[rows] < _SOUND_LINK_LOSS
-            extra = np.where(sound, _EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK)
-            bearable = (left_alone + extra).astype(np.float32)
-            costs = costs + _GIVING_UP_WEIGHT * np.maximum(costs - bearable[:, None], 0)
+        sound = (self.fading_loss[rows] < _SOUND_LINK_LOSS) & self.keeps_delivery
+        bearable = left_alone + np.where(sound, _EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK)
+        beyond = np.maximum(costs - bearable.astype(np.float32)[:, None], 0)
+        costs = costs + _GIVING_UP_WEIGHT * beyond
         return np.where(allowed & (energy_j <= 1.001 * cap_j[:, None]), costs, np.float32(np.inf))

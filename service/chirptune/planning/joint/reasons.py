@@ -1,6 +1,7 @@
 """Why a device gets its settings, in a few words."""
 
 from chirptune.planning.choices import Choices
+from chirptune.radio.ladder import CARRYING_MARGIN_DB
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 
@@ -15,8 +16,8 @@ def explain(region: Region, device: Choices, settings: RadioSettings, frame_loss
         return UNCHANGED
     margin_now_db = link.margin_db(region.sf(now.dr), now.tx_power_index)
     margin_db = link.margin_db(region.sf(settings.dr), settings.tx_power_index)
-    if margin_now_db < link.required_db and margin_db > margin_now_db:
-        why = "weak link"
+    if margin_now_db < max(link.required_db, CARRYING_MARGIN_DB) and margin_db > margin_now_db:
+        why = f"a weak link leaves it {margin_now_db:.0f} dB of margin now"
     elif settings.nb_trans > now.nb_trans:
         why = f"repeats make up for the {frame_loss:.1%} of frames that are lost"
     else:
@@ -26,22 +27,22 @@ def explain(region: Region, device: Choices, settings: RadioSettings, frame_loss
 
 def _why(now: RadioSettings, settings: RadioSettings, margin_db: float) -> str:
     if settings.dr != now.dr:
-        faster = f"saves airtime and battery, {margin_db:.0f} dB of margin left"
+        faster = f"this saves airtime and battery, and leaves {margin_db:.0f} dB of margin"
         return faster if settings.dr > now.dr else "fewer frames collide or fade at that SF"
     if settings.tx_power_index != now.tx_power_index:
-        quieter = f"saves battery and spares others, {margin_db:.0f} dB of margin left"
-        louder = "survives more collisions and fades"
+        quieter = f"this saves battery and collisions, and leaves {margin_db:.0f} dB of margin"
+        louder = "its frames then survive more collisions and fades"
         return quieter if settings.tx_power_index > now.tx_power_index else louder
     if settings.nb_trans != now.nb_trans:
         return "the repeats cost more than they deliver"
-    return "spreads the load" if settings.channels_hz else "this plan pins no channel for it"
+    return "this spreads the load" if settings.channels_hz else "this plan pins no channel for it"
 
 
 def _changes(now: RadioSettings, settings: RadioSettings) -> str:
     steps = (
         (settings.dr - now.dr, "faster DR", "slower DR"),
         (settings.tx_power_index - now.tx_power_index, "less power", "more power"),
-        (settings.nb_trans - now.nb_trans, f"{settings.nb_trans} copies", "fewer copies"),
+        (settings.nb_trans - now.nb_trans, *[f"NbTrans {settings.nb_trans}"] * 2),
     )
     words = [up if step > 0 else down for step, up, down in steps if step]
     if settings.channels_hz != now.channels_hz:

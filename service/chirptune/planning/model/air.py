@@ -1,6 +1,6 @@
 """All the traffic at each gateway, and what it does to a frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from chirptune.planning.model.collisions import (
     Kernel,
     blocking,
     collision_kernel,
-    share_detected,
 )
 from chirptune.planning.model.diversity import Chances
 from chirptune.planning.model.fleet import Fleet, Floats, Ints, Setup
@@ -112,7 +111,7 @@ class Air:
             hazard *= peak
             free = 1 - blocking(self._offered[gateway, None] * peak)[0].astype(np.float32)
         destroyed = 1 - free * np.exp(-np.maximum(hazard, 0))
-        return Chances(share_detected(margin_db / spread_db[..., None]), destroyed)
+        return Chances.of(margin_db / spread_db[..., None], destroyed)
 
     def _own_hazard(self, trial: Trial, airtime_s: Floats) -> Floats:
         fleet, rows, now = self.fleet, trial.rows, trial.now
@@ -142,7 +141,5 @@ class Air:
         starts_hz, sending = self._downlinks[:, fleet.gateway[rows, :DELIVERING_LINKS].T]
         deaf = (starts_hz * fleet.airtime_s[rows, now.sf] + sending) * fleet.peak_factor[rows]
         collided = np.maximum(1 - (1 - chances.destroyed) * np.exp(np.minimum(deaf, 20)), 0)
-        too_weak = (1 - chances.detected).prod(axis=0)
-        return np.array(
-            [too_weak, Chances(chances.detected, collided).frame_loss(), chances.frame_loss()]
-        )
+        with_collisions = replace(chances, destroyed=collided).frame_loss()
+        return np.array([chances.fading_loss(), with_collisions, chances.frame_loss()])

@@ -17,7 +17,7 @@ from chirptune.planning.model.fleet import Fleet, Floats, Setup, as_arrays
 from chirptune.planning.plan import LOSS_CAUSES, Forecast
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
-from chirptune.radio.fading import OUTSIDE_LOSS
+from chirptune.radio.fading import OUTSIDE_LOSS, message_loss
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.radio.standard_adr import HISTORY_FRAMES
@@ -86,7 +86,8 @@ def predict_arrays(
     hazards[-1] += correction.unexplained
 
     hazard = np.maximum(hazards.sum(axis=0), 1e-12)
-    losses = loss_of(hazard) ** setup.nb_trans * hazards / hazard * fleet.linked
+    lost = message_loss(loss_of(hazard), loss_of(hazards[0]), setup.nb_trans)
+    losses = lost * hazards / hazard * fleet.linked
     losses[-1] += np.array([profile.loss for profile in profiles]) * ~fleet.linked
     shares = np.average(losses, axis=1, weights=fleet.rate_hz).tolist()
     forecast = Forecast(

@@ -38,7 +38,7 @@ def uplink_level_dbm(world: World, device: Record, index: int) -> float:
     """Of the transmission in hand, over one link."""
     run, link = world.run, world.links[index]
     fading = normal(run, device, of_link(device, index, draws.FADING))
-    if uniform(device, of_link(device, index, draws.TAIL)) < run.tail_share:
+    if uniform(device, draws.TAIL) < run.tail_share:
         fading -= TAIL_DEPTH
     offset = normal_of_channel(run, device, of_link(device, index, draws.CHANNEL_OFFSET))
     level_dbm = _mean_dbm(device, link) + link.spread_db * fading + run.channel_offset_db * offset

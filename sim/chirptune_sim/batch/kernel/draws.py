@@ -14,8 +14,8 @@ from chirptune_sim.batch.kernel.compiling import jitable
 from chirptune_sim.batch.kernel.records import QUANTILE_BITS, Record
 
 # Purposes of a device, and then those that each of its links has.
-GAP, CHANNEL, REPEAT_DELAY, SHARED_DRIFT, OUTSIDE_LOSS, DOWNLINK_FADING, _OF_LINKS = range(7)
-FADING, TAIL, OWN_DRIFT, SATURATION, CHANNEL_OFFSET, _OF_EACH_LINK = range(6)
+GAP, CHANNEL, REPEAT_DELAY, SHARED_DRIFT, OUTSIDE_LOSS, TAIL, DOWNLINK_FADING, _OF_LINKS = range(8)
+FADING, OWN_DRIFT, SATURATION, CHANNEL_OFFSET, _OF_EACH_LINK = range(5)
 
 _MOST_TRANSMISSIONS = 16
 

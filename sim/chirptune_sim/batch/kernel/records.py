@@ -18,6 +18,8 @@ NONE = -1
 DOWNLINK = -1
 """In place of a fate, in the trace."""
 QUANTILE_BITS = 14
+DUTY_WINDOW_S = 3600.0
+"""ETSI EN 300 220 measures duty cycle over an hour, so a gateway may spend its share in bursts."""
 
 _SFS = len(SPREADING_FACTORS)
 _FIELD_VALUES = 16  # DR and power index are four bits each.

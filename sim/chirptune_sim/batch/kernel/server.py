@@ -9,15 +9,12 @@ from chirptune.radio.settings import MAX_NB_TRANS
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
 from chirptune_sim.batch.kernel.channel import downlink_level_dbm
 from chirptune_sim.batch.kernel.compiling import jitable
-from chirptune_sim.batch.kernel.records import NONE, Adr, Record, Step, World
+from chirptune_sim.batch.kernel.records import DUTY_WINDOW_S, NONE, Adr, Record, Step, World
 
 jitable(standard_adr)
 for _, _function in getmembers(ladder_rule, isfunction):
     if _function.__module__ == ladder_rule.__name__:
         jitable(_function)
-
-# ETSI EN 300 220 measures duty cycle over an hour, so a gateway may spend its share in bursts.
-_DUTY_WINDOW_S = 3600.0
 
 
 @jitable
@@ -130,7 +127,7 @@ def try_downlink(world: World, device: Record, now_s: float) -> bool:
     else:
         band, airtime_s = run.rx2_band, run.rx2_s[size]
     repaid_at_s = max(gateway.repaid_at_s[band], now_s) + airtime_s / run.band_duty_cycle[band]
-    if gateway.sending_until_s > now_s or repaid_at_s > now_s + _DUTY_WINDOW_S:
+    if gateway.sending_until_s > now_s or repaid_at_s > now_s + DUTY_WINDOW_S:
         return False
     gateway.repaid_at_s[band] = repaid_at_s
     gateway.sending_until_s = now_s + airtime_s

@@ -88,6 +88,7 @@ def draw_start(world: World, seed: int) -> None:
     devices["adr_ack_cnt"] = rng.integers(ADR_ACK_LIMIT + 1, size=count)
     periods = np.where(devices["periodic"], rng.random(count), rng.standard_exponential(count))
     devices["due_s"] = devices["period_s"] * periods
+    world.gateways["repaid_at_s"] = records.DUTY_WINDOW_S  # None starts with a share saved up.
     world.events["device"] = order = np.argsort(devices["due_s"])
     world.events["time_s"] = devices["due_s"][order]
 
