@@ -1,10 +1,14 @@
 """deploy/alerts.yml, run by Prometheus's own `promtool`."""
 
+import re
 import subprocess
 from pathlib import Path
 
 import yaml
+from prometheus_client import generate_latest
 
+from chirptune.settings import Settings
+from chirptune.wiring import open_service
 from tests.support.servers import find_binary
 
 ROOT = Path(__file__).parents[2]
@@ -57,3 +61,11 @@ def test_each_rule_fires_on_its_fault_and_not_before(tmp_path):
     promtool("check", "rules", ALERTS)
     promtool("test", "rules", tmp_path / "tests.yml")
     assert {case[-1] for case in CASES} == {rule["alert"] for rule in RULES}
+
+
+def test_the_rules_use_only_metrics_that_the_service_has(tmp_path):
+    with open_service(Settings(database_url=f"sqlite:///{tmp_path}/chirptune.db")) as service:
+        exported = re.findall(r"# TYPE (\w+)", generate_latest(service.registry).decode())
+
+    used = {name for rule in RULES for name in re.findall(r"chirptune_\w+", rule["expr"])}
+    assert used - set(exported) == set()
