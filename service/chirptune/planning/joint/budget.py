@@ -18,7 +18,7 @@ from chirptune.radio.standard_adr import STEP_DB
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
 LEAST_PRICE = 0.002
 # Above this, many messages would be given up for little battery. The default budget then yields.
-_DEAR_PRICE = 0.16
+_DEAR_PRICE = 0.22
 _MOST_PRICE = 10.0
 _PRICE_PRECISION = 1.005
 # In a small fleet one device's step is much of the budget. The default may be rounded up this far.
@@ -28,8 +28,8 @@ _ROUNDING_UP = 1.06
 _FRAMES_OF_TWO_WEEKS = 2000
 # A steered device's DR under ADR has most of that creep in it already.
 _FRAMES_OF_A_DAY = 100
-# That creep also makes ADR spend a little less next week than it does now.
-_NEXT_WEEKS_SHARE = 0.98
+# By that creep, the devices that are not yet on the fastest DR spend less next week than now.
+_NEXT_WEEKS_SHARE = 0.95
 # A steered fleet that is this near its default budget is not stirred up to meet it exactly.
 _NEAR_BUDGET = (0.9, 1.04)
 _STEERED_SHARE = 0.25
@@ -111,7 +111,10 @@ def energy_budget(
     else:
         # What an override, a move or a new session costs beyond ADR is not taken from the others.
         exempt = np.array([options.margin_db is not None or _is_held_back(c) for c in choices])
-        due_w = float(np.maximum(_NEXT_WEEKS_SHARE * adr_w, least_w * exempt)[sound].sum())
+        fastest_dr = request.region.plannable_data_rates[-1].dr
+        slower = np.array([profile.settings.dr < fastest_dr for profile in request.profiles])
+        next_week_w = adr_w * np.where(slower, _NEXT_WEEKS_SHARE, 1.0)
+        due_w = float(np.maximum(next_week_w, least_w * exempt)[sound].sum())
         target_w = (options.energy_budget or 1.0) * due_w
         if is_steered(choices) and _NEAR_BUDGET[0] <= now_w / target_w <= _NEAR_BUDGET[1]:
             target_w = now_w

@@ -16,6 +16,8 @@ from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
 from chirptune.planning.model.prediction import outside_loss, predict_arrays
 from chirptune.radio.fading import message_loss
 
+# Heavy loss comes in long gaps, which hurt more than as many scattered messages.
+_GAP_WEIGHT = 2.0
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
 # A link that loses fewer frames than this to fading is sound.
@@ -66,7 +68,7 @@ def appraise(air: Air, harm: Harm, unmodelled: Floats, trial: Trial, repeats: in
         until_ack = 1 + np.cumsum(losses[confirmed], axis=-1) - losses[confirmed]
         seen = fleet.confirmed_transmissions[rows[confirmed], None, None, None]
         transmissions[confirmed] = np.maximum(until_ack, seen)
-    cost = losses + transmissions * harm.of_frame(trial)[..., None]
+    cost = losses * (1 + _GAP_WEIGHT * losses) + transmissions * harm.of_frame(trial)[..., None]
     cost += harm.of_downlinks(rows)[:, None, :, None].astype(np.float32)
     return Appraisal(cost, transmissions)
 
