@@ -204,6 +204,22 @@ def test_on_v4_only_devices_that_opted_in_are_pinned(open_pinning_loop):
     assert (opted_in.settings.channels_hz is None, other.settings.channels_hz) == (False, None)
 
 
+@pytest.mark.parametrize("form", VIRTUAL_FORMS)
+def test_a_pinned_device_whose_power_was_unknown_ends_at_the_power_that_it_had(
+    open_pinning_loop, form
+):
+    loop = open_pinning_loop("v4", form)
+    device = loop.add_device(-104.0)
+    loop.install_late(30)
+    loop.learn(40)
+    was = device.settings.tx_power_index
+
+    loop.roll_out("min-airtime")
+
+    assert (was > 2, device.settings.channels_hz is None) == (True, False)
+    assert abs(device.settings.tx_power_index - was) <= 1, loop.story()
+
+
 @on_each_version
 def test_the_service_leads_a_device_down_a_fade_and_up_again(open_pinning_loop, server, form):
     """On v3 it sends LinkADRReq, and on v4 the application downlink, by the plugin's rule."""

@@ -62,6 +62,28 @@ def test_an_unpaged_call_gives_every_row_in_the_form_of_the_command(sqlite_site)
     assert site.get(path, limit=2, offset=2_999) == {"items": expected[-1:], "total": 3_000}
 
 
+def test_other_budgets_are_forecast_on_request_for_the_chip_that_is_named(sqlite_site):
+    site = sqlite_site
+    site.add(*(profile(n, dr=3, level_dbm=-122.0, power_known=True) for n in range(4)))
+    body = {"policy": "joint", "compare_budgets": [3, 1], "budget_from_adr": True}
+
+    old, new = (
+        site.get(f"/plans/{site.plan(**body, radio_chip=chip)}") for chip in ("sx127x", "sx126x")
+    )
+
+    tight, ample = old["prediction"]["budgets"]
+    assert (tight["energy_budget"], ample["energy_budget"]) == (1, 3)
+    assert ample["loss"] < tight["loss"]
+    assert ample["battery_j_per_day"] > tight["battery_j_per_day"]
+    before = [plan["prediction"]["before"] for plan in (old, new)]
+    assert (
+        before[0]["battery_j_per_day"]
+        > before[1]["battery_j_per_day"]
+        > before[1]["energy_j_per_day"]
+    )
+    assert "compare_budgets" in site.refusal("POST", "/plans", {"compare_budgets": [1] * 9})
+
+
 def test_nothing_is_applied_without_a_chirpstack(open_site):
     site = open_site(chirpstack_url=None)
     plan_id = site.plan()
@@ -102,6 +124,8 @@ def test_a_rollout_shows_its_progress_until_the_fleet_is_released(open_loop):
     assert progress["waves"][0]["observed_loss"] == pytest.approx(0, abs=0.2)
     assert (device["state"], device["settings"]["desired"]["dr"]) == ("confirmed", 3)
     assert "pinned to DR3" in device["reason"]
+    assert device["links"][0]["gateway_name"] == loop.net.gateway.gateway_id
+    assert site.get(f"/plans/{plan_id}/assignments")["items"][0]["name"] == device["name"]
     assert device["changes"][-1]["what"] == "planned"
     assert devices[0].dev_eui in [
         row["dev_eui"] for row in site.get("/devices", state="confirmed")["items"]

@@ -1,21 +1,24 @@
 """The measured gain, plans that are cancelled or hang, leaders that fail, and a lost database."""
 
+import threading
 from concurrent.futures import Future
 
 import pytest
 from sqlalchemy import text
 
+from chirptune.radio.regions import US915
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
 from chirptune.rollout.waves import in_control_group
-from chirptune.runtime import control_loop
+from chirptune.runtime import control_loop, periodic_task
+from chirptune.runtime.solver import solving
 from chirptune.runtime.steering import steering
 from chirptune.store import commands
 from chirptune.wiring import Service
 from tests.support.loop import Loop
 from tests.support.servers import wait_until
 from tests.support.worker import run_command
-from tests.web.sites import Site
+from tests.web.sites import Site, profile
 from tests.whole_loop.checks import (
     STRONG_DBM,
     add_plain_device,
@@ -122,21 +125,58 @@ def test_a_former_leaders_writes_fail(open_loop, form, postgres, monkeypatch):
     assert device.settings == RadioSettings(5)
 
 
-def test_a_failing_loop_shows_in_readyz_and_a_metric_until_it_recovers(
-    open_loop, mosquitto, monkeypatch
+@pytest.mark.parametrize("words", ["fails with ZeroDivisionError", "has been stuck"])
+def test_a_failing_or_hung_loop_shows_in_readyz_and_a_metric_until_it_recovers(
+    open_loop, mosquitto, monkeypatch, words
 ):
-    service = open_loop(mqtt_url=mosquitto.url).service
+    service, mended = open_loop(mqtt_url=mosquitto.url).service, threading.Event()
 
     def healthy():
         labels = {"loop": "control loop"}
         return service.registry.get_sample_value("chirptune_loop_healthy", labels)
 
-    monkeypatch.setattr(control_loop, "note_arrivals", lambda _: 1 / 0)
+    fault = (lambda _: mended.wait(30)) if "stuck" in words else (lambda _: 1 / mended.is_set())
+    monkeypatch.setattr(control_loop, "note_arrivals", fault)
+    monkeypatch.setattr(periodic_task, "_HUNG_AFTER_WALL_S", 1.0)
     with service.running():
-        wait_until(lambda: not healthy())
-        assert "the control loop fails with ZeroDivisionError" in service.problems()
-        monkeypatch.undo()
+        wait_until(lambda: any(f"control loop {words}" in each for each in service.problems()))
+        assert not healthy()
+        mended.set()
         wait_until(lambda: healthy() and not service.problems())
+
+
+def test_frequent_restarts_do_not_hide_a_silent_device(standin_loop):
+    loop = standin_loop
+    dead, *_ = (add_plain_device(loop, period_s=600 + index) for index in range(6))
+    loop.learn()
+    loop.roll_out()
+    loop.run(2)
+
+    dead.switched_off = True
+    for _ in range(5):
+        loop.restart()
+        loop.run_round()
+        loop.run(1)
+
+    assert loop.status(dead) == "silent"
+
+
+def test_one_region_that_cannot_be_planned_costs_no_other_its_plan(tmp_path, monkeypatch):
+    site, make_plan = Site.on(f"sqlite:///{tmp_path}/site.db"), solving.make_plan
+    in_us915 = {"region_hint": "us915_0", "channels_seen_hz": US915.channels_hz, "sf": 10}
+    site.add(profile(1), profile(2, **in_us915))
+    monkeypatch.setattr(
+        solving,
+        "make_plan",
+        lambda r, policy: make_plan(r, policy) if r.region.name == "EU868" else 1 / 0,
+    )
+
+    plan_id = site.plan()
+
+    rows = site.get(f"/plans/{plan_id}/assignments")["items"]
+    assert [row["status"] for row in rows] == ["planned", "unchanged"]
+    assert "US915 could not be planned" in site.get(f"/plans/{plan_id}")["warnings"][0]
+    site.context.engine.dispose()
 
 
 def test_release_finds_targets_in_chirpstack_when_the_database_is_lost(loop, tmp_path):

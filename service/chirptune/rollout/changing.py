@@ -37,7 +37,8 @@ def send(device: DeviceRollout, state: Queued, situation: Situation) -> Step:
         at_once = change.purpose is Purpose.RESCUE
         step = change.step or (goal.settings if at_once else _step(device, change, situation))
         needless = step == device.radio.settings and not _power_is_in_doubt(device, situation)
-        if needless and not at_once and not change.requests:
+        is_retry = change.requests and not state.from_f_cnt
+        if needless and not at_once and not is_retry:
             return _arrive(device, change, situation)
         goal = Goal(step, None, goal.power_known or device.radio.power_known, goal.min_dr)
     request = Request(goal.settings, situation.now_s, device.last_uplink.f_cnt + 1)
@@ -70,10 +71,11 @@ def on_uplinks(device: DeviceRollout, state: Requested, situation: Situation) ->
         due = any(_may_hold_answer(uplink.f_cnt, state, situation) for uplink in uplinks)
         return device, [ReadOutcome(request)] if due else []
     channels = len(situation.region.channels_hz)
+    guessed = not device.radio.power_known
     f_cnt = visible.first_obedient_f_cnt(device.radio.settings, request.settings, uplinks, channels)
     if f_cnt is not None:
         device, actions = moves.accept(device, request.settings, f_cnt, "its uplinks show it")
-        return moves.after(actions, _after_step(device, state.change, situation))
+        return moves.after(actions, _after_step(device, state.change, situation, guessed))
     return device, [ReadOutcome(request)] if len(uplinks) > 1 else []
 
 
@@ -83,7 +85,7 @@ def on_outcome(
     is_news = outcome.answer is not None and (outcome.answered_f_cnt or 0) > state.read_f_cnt
     state = replace(state, read_f_cnt=device.last_uplink.f_cnt)
     device, requested = replace(device, state=state), outcome.settings or state.request.settings
-    by_plugin = situation.driver is Driver.PLUGIN
+    by_plugin, guessed = situation.driver is Driver.PLUGIN, not device.radio.power_known
     if is_news and outcome.answer is not None and not outcome.answer.accepted:
         return _refused(device, state, requested, outcome.answer, situation)
     # The plugin chooses the settings, so its LinkADRAns alone does not tell them.
@@ -91,7 +93,7 @@ def on_outcome(
         f_cnt = outcome.answered_f_cnt or device.last_uplink.f_cnt
         device, actions = moves.accept(device, requested, f_cnt, "its LinkADRAns says so")
         if not by_plugin:
-            return moves.after(actions, _after_step(device, state.change, situation))
+            return moves.after(actions, _after_step(device, state.change, situation, guessed))
         return moves.after(actions, _review_plugin(device, state, outcome, situation))
     if not by_plugin:
         return _review_request(device, state, outcome, situation)
@@ -184,9 +186,13 @@ def _step(device: DeviceRollout, change: Change, situation: Situation) -> RadioS
     return dataclasses.replace(step, channels_hz=change.goal.settings.channels_hz)
 
 
-def _after_step(device: DeviceRollout, change: Change, situation: Situation) -> Step:
+def _after_step(
+    device: DeviceRollout, change: Change, situation: Situation, power_was_unknown: bool
+) -> Step:
+    """Only frames at a known power show the true level, so they may call for one more step."""
     done = change.step is not None or change.requests >= MOST_REQUESTS
-    if done or _step(device, change, situation) == device.radio.settings:
+    look_again = power_was_unknown and change.goal.ladder is not None
+    if done or (not look_again and _step(device, change, situation) == device.radio.settings):
         return _arrive(device, change, situation)
     return replace(device, state=Queued(change, device.radio.since_f_cnt + _FRAMES_PER_STEP)), []
 

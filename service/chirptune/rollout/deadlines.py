@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from chirptune.profiles.profile import DeviceProfile
-from chirptune.rollout.chance import silence_limit_s
 from chirptune.rollout.following import CHECK_FRAMES
 from chirptune.rollout.machine import wants_downlink
 from chirptune.rollout.route import Driver
+from chirptune.rollout.silence import silence_limit_s
 from chirptune.rollout.states import DeviceRollout, Following, Leaving, Silent, UnderAdr
 
 _SHORTEST_RETRY_S, _LONGEST_RETRY_S = 60.0, 3600.0

@@ -11,7 +11,6 @@ from statistics import fmean, variance
 
 from chirptune.profiles.events import Uplink
 from chirptune.profiles.outages import Outage, Sender, find_outages
-from chirptune.rollout.chance import binomial_tail, t_quantile_975
 
 WATCHED_FRAMES = 40
 """Trouble within this many frames of a change is laid to the change."""
@@ -129,7 +128,7 @@ class Comparison:
         error = math.sqrt(sum(variance(group) / len(group) for group in groups))
         # Devices that all lost nothing agree exactly, yet one more lost message would not surprise.
         error = max(error, 1 / sum(len(each.messages) for each in self._changed))
-        mean, reach = fmean(changes), t_quantile_975(min(map(len, groups)) - 1) * error
+        mean, reach = fmean(changes), _t_quantile_975(min(map(len, groups)) - 1) * error
         forecast = fmean(each.device.forecast_change for each in self._changed)
         counts = len(changes), len(self._unchanged)
         return Effect(mean, mean - reach, mean + reach, forecast, *counts, self._until_s)
@@ -144,7 +143,7 @@ class Comparison:
         worse = sum(_is_worse(each, self._background(each)) for each in watched)
         others = [_is_worse(each, 0.0) for each in self._unchanged]
         usual = max(_USUAL_SHARE_WORSE, fmean(others or [0]))
-        if binomial_tail(worse, len(watched), usual) >= ROLLBACK_CHANCE:
+        if _binomial_tail(worse, len(watched), usual) >= ROLLBACK_CHANCE:
             return None
         return (
             f"{worse} of {len(watched)} changed devices lost more messages than was predicted, "
@@ -161,7 +160,7 @@ class Comparison:
         ]
         # Doubled, because the unchanged devices are only a sample.
         usual = max(2 * fmean(silent or [0]), _USUAL_SHARE_SILENT + plan_age_s / _BATTERY_LIFE_S)
-        return binomial_tail(stranded, changed, usual)
+        return _binomial_tail(stranded, changed, usual)
 
     def _background(self, delivery: _Delivery) -> float:
         span_s = delivery.messages[0][0], delivery.messages[-1][0]
@@ -172,7 +171,7 @@ class Comparison:
 def _is_worse(delivery: _Delivery, background: float) -> bool:
     expected = delivery.device.allowed_loss + max(background, 0.0)
     allowed = _ALLOWED_RATIO * expected + _ALLOWED_EXTRA_LOSS
-    return binomial_tail(delivery.lost, len(delivery.messages), allowed) < _WORSE_DEVICE_CHANCE
+    return _binomial_tail(delivery.lost, len(delivery.messages), allowed) < _WORSE_DEVICE_CHANCE
 
 
 def _messages(device: SampledDevice, outages: Sequence[Outage]) -> Iterator[tuple[float, bool]]:
@@ -186,3 +185,24 @@ def _messages(device: SampledDevice, outages: Sequence[Outage]) -> Iterator[tupl
             continue
         for index in range(1, sent + 1):
             yield start_s + (end_s - start_s) * index / sent, index < sent
+
+
+def _binomial_tail(events: int, trials: int, chance: float) -> float:
+    """The chance of at least this many events. It is 1 where they are no more than expected."""
+    if events <= trials * chance:
+        return 1.0
+    log_chance, log_other = math.log(chance), math.log1p(-chance)
+    return sum(
+        math.exp(_log_choose(trials, k) + k * log_chance + (trials - k) * log_other)
+        for k in range(events, trials + 1)
+    )
+
+
+def _t_quantile_975(degrees: int) -> float:
+    """Student's t for a 95% interval, by its Cornish-Fisher series: within 1% from 3 degrees."""
+    exact = {1: 12.706, 2: 4.303}
+    return exact.get(degrees, 1.96 + 2.372 / degrees + 2.823 / degrees**2 + 2.556 / degrees**3)
+
+
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

@@ -105,7 +105,11 @@ def _wake(device: DeviceRollout, wake: ev.Wake, situation: Situation) -> Step:
                 device.radio.settings.dr, (device.goal or device.radio).settings.dr
             ):
                 device = _fail_if_stranded(device)
-            device = replace(device, state=silent.resume)
+            resume = silent.resume
+            if isinstance(resume, Following):
+                # If it did not send meanwhile, the plugin takes its counter for a new session's.
+                resume = replace(resume, target_f_cnt=None)
+            device = replace(device, state=resume)
             device, actions = moves.report(device, device.status, "it is heard again")
     match device.state:
         case Leaving():

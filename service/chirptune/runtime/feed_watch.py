@@ -6,12 +6,11 @@ import math
 from sqlalchemy import Connection
 
 from chirptune.profiles.outages import LastUplink, Outage, is_outage
-from chirptune.rollout.chance import usual_interval_s
-from chirptune.rollout.feed import Feed
+from chirptune.rollout.silence import Feed, usual_interval_s
 from chirptune.runtime.context import Context, Transaction
 from chirptune.store.activity import last_heard
 from chirptune.store.events import last_event_s
-from chirptune.store.flags import Flag, is_raised, set_flag
+from chirptune.store.flags import Flag, is_raised, load_feed, save_feed, set_flag
 from chirptune.store.overview import frequent_senders
 from chirptune.store.profiles import load_profiles
 
@@ -20,6 +19,7 @@ _log = logging.getLogger(__name__)
 _WITNESSES = 50
 # Choosing them sorts the whole fleet.
 _WITNESSES_KEPT_S = 600.0
+_SAVE_EVERY_S = 60.0
 
 
 class FeedWatch:
@@ -28,7 +28,7 @@ class FeedWatch:
         self._write = write
         self._feed: Feed | None = None
         self._periods_s: dict[str, float] = {}
-        self._chosen_s = -math.inf
+        self._chosen_s = self._saved_s = -math.inf
 
     def check(self) -> Feed:
         now_s = self._context.clock.now_s()
@@ -37,10 +37,13 @@ class FeedWatch:
             gap = Outage(latest_s, now_s)
             silent = is_outage(gap, self._witnesses(connection, gap), least_devices=1)
             flagged = is_raised(connection, Flag.FEED_SILENT)
-        # What happened before this worker took the lead is unknown, so it counts as an outage.
-        before = self._feed or Feed(latest_s, resumed_s=latest_s)
+            before = self._feed or self._before_this_term(connection, now_s)
         resumed_s = latest_s if before.silent else min(before.resumed_s, latest_s)
         self._feed = Feed(latest_s, resumed_s, silent)
+        if abs(now_s - self._saved_s) >= _SAVE_EVERY_S:
+            with self._write() as connection:
+                save_feed(connection, self._feed)
+            self._saved_s = now_s
         if silent != flagged:
             with self._write() as connection:
                 set_flag(connection, Flag.FEED_SILENT, silent)
@@ -49,6 +52,13 @@ class FeedWatch:
             else:
                 _log.info("events arrive again")
         return self._feed
+
+    def _before_this_term(self, connection: Connection, now_s: float) -> Feed:
+        """Events may have been lost with no leader. That matters once a device could miss two."""
+        stored = load_feed(connection)
+        if stored and 0 <= now_s - stored.latest_s < min(self._periods_s.values(), default=0.0):
+            return stored
+        return Feed(now_s, now_s, silent=True)
 
     def _witnesses(self, connection: Connection, gap: Outage) -> list[LastUplink]:
         if not self._periods_s or abs(gap.start_s - self._chosen_s) >= _WITNESSES_KEPT_S:

@@ -3,7 +3,7 @@
 import math
 
 from chirptune.rollout.events import Release
-from chirptune.rollout.feed import Feed
+from chirptune.rollout.silence import Feed
 from chirptune.runtime.context import Context, Transaction
 from chirptune.runtime.steering.steering import BATCH_DEVICES, Steering
 from chirptune.store import device_rollouts

@@ -7,9 +7,8 @@ from dataclasses import replace
 from sqlalchemy import Connection
 
 from chirptune.profiles.outages import Outage, Sender, find_outages
-from chirptune.rollout.chance import silence_limit_s, usual_interval_s
-from chirptune.rollout.feed import Feed
 from chirptune.rollout.health import Comparison, SampledDevice
+from chirptune.rollout.silence import Feed, silence_limit_s, usual_interval_s
 from chirptune.rollout.states import DeviceRollout
 from chirptune.rollout.waves import in_control_group
 from chirptune.runtime.context import Context

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from chirptune.rollout.feed import Feed
 from chirptune.rollout.health import PAUSE_CHANCE, ROLLBACK_CHANCE
+from chirptune.rollout.silence import Feed
 from chirptune.rollout.status import PlanState
 from chirptune.rollout.waves import WaveProgress
 from chirptune.runtime.judging import compare
@@ -51,8 +51,7 @@ def judge(
         ROLLBACK_CHANCE if applied else PAUSE_CHANCE
     ):
         why = f"{whole.stranded} of its devices went silent after their change"
-        paused_s = plan.paused_s if plan.state is PlanState.PAUSED else None
-        if abs(now_s - (paused_s or now_s)) < _PATIENCE_S:
+        if abs(now_s - (plan.paused_s or now_s)) < _PATIENCE_S:
             return Verdict(PlanState.PAUSED, why, tolerated)
         if silence_chance < ROLLBACK_CHANCE:
             return Verdict(PlanState.ROLLING_BACK, why)

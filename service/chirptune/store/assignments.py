@@ -178,13 +178,12 @@ def return_row(connection: Connection, plan_id: int, dev_eui: str, *, may_resume
     mark(connection, plan_id, [dev_eui], status=status, unfinished=False, **ended)
 
 
-def pass_over(connection: Connection, plan_id: int, dev_euis: Sequence[str]) -> None:
-    """Their waves go on without them."""
-    note = "chirptune failed on this device; the service's log has the details"
+def skip_rows(connection: Connection, plan_id: int, dev_euis: Sequence[str], why: str) -> None:
+    """Their waves go on without them. Rows that have finished stay as they are."""
+    ended = {"begun": True, "unfinished": False, "trial_passed": True}
     for batch in in_batches(dev_euis):
-        theirs = _row.dev_eui.in_(batch) & _row.wave.is_not(None)
-        ended = {"status": Status.SKIPPED, "note": note, "unfinished": False, "trial_passed": True}
-        _update(connection, plan_id, theirs & (_row.unfinished | ~_row.begun), begun=True, **ended)
+        theirs = _row.dev_eui.in_(batch) & _row.wave.is_not(None) & (_row.unfinished | ~_row.begun)
+        _update(connection, plan_id, theirs, status=Status.SKIPPED, note=why, **ended)
 
 
 def progress_of(device: DeviceRollout) -> dict[str, object]:

@@ -30,7 +30,7 @@ def apply_plan(connection: Connection, plan_id: int, now_s: float) -> None:
     elif plan.state is PlanState.PAUSED:
         cohorts = wave_progress(connection, plan.id).values()
         stranded = sum(wave.stranded for waves in cohorts for wave in waves.values())
-        move_plan(connection, plan, PlanState.ROLLING_OUT, tolerated_silent=stranded)
+        move_plan(connection, plan, PlanState.ROLLING_OUT, tolerated_silent=stranded, paused_s=None)
     elif plan.state is PlanState.READY:
         start_plan(connection, plan, now_s)
     elif plan.state not in (PlanState.ROLLING_OUT, PlanState.APPLIED):
@@ -45,7 +45,7 @@ def cancel_plan(connection: Connection, plan_id: int, now_s: float) -> None:
         move_plan(connection, plan, PlanState.CANCELLED, "an operator cancelled it", apply=False)
     elif plan.state in (PlanState.ROLLING_OUT, PlanState.PAUSED):
         why = "an operator stopped it before it had reached every device"
-        move_plan(connection, plan, PlanState.APPLIED, why, finished_s=now_s)
+        move_plan(connection, plan, PlanState.APPLIED, why, finished_s=now_s, paused_s=None)
         cancel_rows(connection, plan.id)
         _suspend_auto_apply(connection)
     elif plan.state is not PlanState.CANCELLED:

@@ -7,7 +7,7 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
 
 from chirptune.rollout.deadlines import Deadlines
-from chirptune.rollout.feed import Feed
+from chirptune.rollout.silence import Feed
 from chirptune.rollout.states import DeviceRollout
 from chirptune.rollout.status import Status
 from chirptune.store.database import in_batches, upsert

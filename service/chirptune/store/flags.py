@@ -6,6 +6,7 @@ import msgspec
 from sqlalchemy import Connection, select
 
 from chirptune.rollout.auto_apply import AutoApply
+from chirptune.rollout.silence import Feed
 from chirptune.store.database import facts, upsert
 
 
@@ -30,6 +31,16 @@ def load_auto_apply(connection: Connection) -> AutoApply:
 
 def save_auto_apply(connection: Connection, auto_apply: AutoApply) -> None:
     _write(connection, "auto_apply", msgspec.json.encode(auto_apply).decode())
+
+
+def load_feed(connection: Connection) -> Feed | None:
+    """As the leader last saw it."""
+    feed: Feed | None = msgspec.json.decode(_read(connection, "feed") or "null", type=Feed | None)
+    return feed
+
+
+def save_feed(connection: Connection, feed: Feed) -> None:
+    _write(connection, "feed", msgspec.json.encode(feed).decode())
 
 
 def swap_leader_time_s(connection: Connection, now_s: float) -> float | None:

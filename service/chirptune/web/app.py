@@ -7,6 +7,7 @@ from fastapi import Depends, FastAPI
 from prometheus_client import CollectorRegistry
 
 from chirptune import __version__
+from chirptune.chirpstack.v4.gateway_names import GatewayNames
 from chirptune.runtime.context import Context
 from chirptune.web import api_docs, dashboard, health
 from chirptune.web.access import BEARER, AccessGuard
@@ -39,6 +40,7 @@ def create_app(
     )
     app.state.context = context
     app.state.registry = registry
+    app.state.gateway_names = GatewayNames(context.settings)
     app.state.problems = problems
     app.state.fleet_report = cached_fleet_report(context)
     registry.register(FindingMetrics(app.state.fleet_report))

@@ -15,7 +15,7 @@ from chirptune.planning.networks import Network, split_by_region
 from chirptune.profiles.profile import DeviceProfile, Fault
 from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.chance import silence_limit_s
+from chirptune.rollout.silence import silence_limit_s
 from chirptune.runtime.context import Context
 from chirptune.store.activity import last_heard
 from chirptune.store.events import last_event_s

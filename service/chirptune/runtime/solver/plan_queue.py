@@ -12,7 +12,7 @@ from sqlalchemy.exc import OperationalError
 from chirptune.chirpstack.routes import Routes
 from chirptune.errors import InputError
 from chirptune.planning.request import PlanOptions
-from chirptune.rollout.feed import Feed
+from chirptune.rollout.silence import Feed
 from chirptune.rollout.status import UNDER_WAY, PlanState
 from chirptune.runtime.context import Context, Transaction
 from chirptune.runtime.metrics import Metrics

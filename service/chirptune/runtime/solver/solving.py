@@ -17,9 +17,9 @@ from chirptune.planning.rows import plan_json, unplaced_assignment
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.ladder import Ladder
 from chirptune.rollout.auto_apply import is_worth_the_downlinks
-from chirptune.rollout.chance import silence_limit_s
 from chirptune.rollout.limits import Rules
 from chirptune.rollout.route import Abilities, RouteError
+from chirptune.rollout.silence import silence_limit_s
 from chirptune.rollout.states import DeviceRollout
 from chirptune.rollout.status import Status
 from chirptune.rollout.waves import cohort_of, wave_numbers

@@ -10,11 +10,11 @@ from chirptune.profiles.events import Uplink
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.region import Region
 from chirptune.rollout.budget import Downlink, downlink_airtime_s, next_uplink_s
-from chirptune.rollout.chance import usual_interval_s
 from chirptune.rollout.deadlines import Deadlines, deadlines
 from chirptune.rollout.events import Action, Situation
 from chirptune.rollout.machine import under_adr
 from chirptune.rollout.route import Driver, Route
+from chirptune.rollout.silence import usual_interval_s
 from chirptune.rollout.states import DeviceRollout, Following
 from chirptune.runtime.context import Context
 from chirptune.store.device_rollouts import load_rollouts

@@ -20,7 +20,7 @@ from chirptune.store.plans import plan_states
 
 @dataclass(slots=True)
 class Saved:
-    progressed_plans: set[int] = field(default_factory=set)
+    has_progressed: bool = False
     records: dict[str, list[Record]] = field(default_factory=dict)
 
 
@@ -35,7 +35,7 @@ def save_devices(
     save_rollouts(connection, [(device.rollout, device.deadlines(now_s)) for device in devices])
     progressed = [d.rollout for d in devices if progress_of(d.rollout) != progress_of(d.saved)]
     mirror(connection, [progress_of(rollout) for rollout in progressed])
-    saved.progressed_plans.update(rollout.plan_id for rollout in progressed)
+    saved.has_progressed = bool(progressed)
     for device in devices:
         dev_eui, plan_id = device.rollout.dev_eui, device.rollout.plan_id
         for action in device.actions:
@@ -51,7 +51,7 @@ def save_devices(
                     state = plan_states(connection).get(plan_id)
                     may_resume = state in (PlanState.PAUSED, PlanState.ROLLING_OUT)
                     return_row(connection, plan_id, dev_eui, may_resume=may_resume)
-                    saved.progressed_plans.add(plan_id)
+                    saved.has_progressed = True
         add_changes(connection, dev_eui, plan_id, saved.records.get(dev_eui, ()), now_s)
         device.saved, device.actions = device.rollout, []
     add_downlinks(connection, booked, now_s)

@@ -14,9 +14,9 @@ from chirptune.radio.region import Region
 from chirptune.rollout import events as ev
 from chirptune.rollout import machine
 from chirptune.rollout.budget import Downlink, DownlinkBudget
-from chirptune.rollout.feed import Feed
 from chirptune.rollout.limits import Rules
 from chirptune.rollout.route import RouteError
+from chirptune.rollout.silence import Feed
 from chirptune.rollout.states import Purpose, Requested, Silent
 from chirptune.rollout.status import PlanState
 from chirptune.runtime.context import Context, Transaction
@@ -26,7 +26,7 @@ from chirptune.runtime.steering.calls import make_call
 from chirptune.runtime.steering.loading import LoadedDevice, load_devices
 from chirptune.runtime.steering.saving import save_devices
 from chirptune.store import device_rollouts
-from chirptune.store.assignments import pass_over
+from chirptune.store.assignments import skip_rows
 from chirptune.store.downlinks import booked_downlinks
 from chirptune.store.plans import IN_FORCE, plan_states
 
@@ -36,6 +36,7 @@ _Result = TypeVar("_Result")
 BATCH_DEVICES = 400
 _URGENCY = {purpose: rank for rank, purpose in enumerate(Purpose)}
 _AFTER_FAULT_S = 600.0
+_FAULT_NOTE = "chirptune failed on this device; the service's log has the details"
 
 
 class Steering:
@@ -49,8 +50,8 @@ class Steering:
         self._metrics = metrics
         self._booked: list[Downlink] = []
         self._server_failure: RouteError | None = None
-        self.progressed: set[int] = set()
-        """The plans whose rows have changed. Whoever reviews them takes them out."""
+        self.has_progressed = False
+        """A plan's row has changed. Whoever reviews the plan clears this."""
 
     def wake(self, heard: Collection[str], feed: Feed) -> None:
         """Attend to the devices that are due. Raises `RouteError` if the server fails."""
@@ -165,7 +166,7 @@ class Steering:
         with self._write() as connection:
             saved = save_devices(connection, devices, self._booked, self._now_s())
         self._booked = []
-        self.progressed |= saved.progressed_plans
+        self.has_progressed |= saved.has_progressed
         for dev_eui, records in saved.records.items():
             self._metrics.count_records(dev_eui, records)
 
@@ -175,10 +176,10 @@ class Steering:
         if failed := [dev_eui for dev_eui in dev_euis if dev_eui not in attended]:
             with self._write() as connection:
                 device_rollouts.postpone(connection, failed, self._now_s() + _AFTER_FAULT_S)
-                in_force = [i for i, state in plan_states(connection).items() if state in IN_FORCE]
-                for plan_id in in_force:
-                    pass_over(connection, plan_id, failed)
-            self.progressed.update(in_force)
+                for plan_id, state in plan_states(connection).items():
+                    if state in IN_FORCE:
+                        skip_rows(connection, plan_id, failed, _FAULT_NOTE)
+            self.has_progressed = True
 
     def _guarded(self, device: LoadedDevice, work: Callable[[], _Result]) -> _Result | None:
         try:

@@ -1,5 +1,6 @@
 """All that is known of one device, and why it has its settings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
@@ -43,7 +44,12 @@ class _DeviceFacts:
         return self.rollout if self.rollout and self.rollout.steered else None
 
 
-def device_report(context: Context, connection: Connection, profile: DeviceProfile) -> views.Device:
+def device_report(
+    context: Context,
+    connection: Connection,
+    profile: DeviceProfile,
+    gateway_names: Mapping[str, str],
+) -> views.Device:
     facts = _load(context, connection, profile)
     device, now, steering = profile.device, profile.settings, facts.steering
     region = _region(context, facts)
@@ -74,7 +80,10 @@ def device_report(context: Context, connection: Connection, profile: DeviceProfi
         note=facts.rollout.note if facts.rollout else "",
         settings=_settings(profile, steering),
         profile=_profile(profile),
-        links=[_link(profile, each, region if link else None) for each in profile.links],
+        links=[
+            _link(profile, each, region if link else None, gateway_names[each.gateway_id])
+            for each in profile.links
+        ],
         plan=_newest_row(connection, facts.rows, device.name),
         changes=[_change(context, change) for change in facts.changes],
         overrides=own.fields() if own else {},
@@ -171,13 +180,14 @@ def _profile(profile: DeviceProfile) -> views.Profile:
     )
 
 
-def _link(profile: DeviceProfile, link: Link, region: Region | None) -> views.Link:
+def _link(profile: DeviceProfile, link: Link, region: Region | None, name: str) -> views.Link:
     margin_db, now = None, profile.settings
     if region is not None:
         alone = link_margin(region, replace(profile, links=(link,)), base_db=0.0)
         margin_db = round(alone.margin_db(region.sf(now.dr), now.tx_power_index), 1)
     return views.Link(
         gateway_id=link.gateway_id,
+        gateway_name=name,
         level_dbm=round(link.level_dbm, 1),
         spread_db=round(link.spread_db, 1),
         shadow_db=round(link.shadow_db, 1),

@@ -55,6 +55,7 @@ class Profile(BaseModel):
 
 class Link(BaseModel):
     gateway_id: str
+    gateway_name: str = Field(description="Empty where ChirpStack v4 has not given one.")
     level_dbm: float = Field(description="Mean level at full power.")
     spread_db: float
     shadow_db: float = Field(description="How far below that a second, lasting state lies.")

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import ValidationError
 
 from chirptune.clock import Clock
@@ -73,15 +73,13 @@ def list_devices(
 
 
 @router.get("/devices/{dev_eui}")
-def get_device(context: AppContext, dev_eui: str) -> Device:
+def get_device(context: AppContext, request: Request, dev_eui: str) -> Device:
     """A device's profile, links, settings and the reason for them, record and overrides."""
-    profile = _profile(context, dev_eui)
-    with context.engine.connect() as connection:
-        return device_report(context, connection, profile)
+    return _report(context, request, _profile(context, dev_eui))
 
 
 @router.patch("/devices/{dev_eui}")
-def patch_device(context: AppContext, dev_eui: str, body: Override) -> Device:
+def patch_device(context: AppContext, request: Request, dev_eui: str, body: Override) -> Device:
     """Change a device's own overrides. A field that is left out stays, and null clears one."""
     profile = _profile(context, dev_eui)
     key = Scope.DEVICE, profile.dev_eui
@@ -95,7 +93,7 @@ def patch_device(context: AppContext, dev_eui: str, body: Override) -> Device:
         except ValidationError as error:
             raise InputError(describe_problem(error.errors()[0])) from None
         save_unless_contradicted(connection, *key, merged)
-        return device_report(context, connection, profile)
+    return _report(context, request, profile)
 
 
 @router.delete("/devices/{dev_eui}", status_code=202, response_class=Response)
@@ -124,6 +122,12 @@ def _profile(context: Context, dev_eui: str) -> DeviceProfile:
     if not found:
         raise HTTPException(404, f"no uplink of {dev_eui} has been heard")
     return found[0]
+
+
+def _report(context: Context, request: Request, profile: DeviceProfile) -> Device:
+    names = request.app.state.gateway_names.of(link.gateway_id for link in profile.links)
+    with context.engine.connect() as connection:
+        return device_report(context, connection, profile, names)
 
 
 def _heard(clock: Clock, uplink: Uplink) -> HeardUplink:
