@@ -2,9 +2,13 @@
 
 from concurrent.futures import Future
 from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import pytest
+from sqlalchemy import event
 
 from chirptune.planning.request import PlanOptions
 from chirptune.radio.regions import EU868
@@ -15,8 +19,10 @@ from chirptune.runtime.solver import solving
 from chirptune.runtime.solver.plan_queue import solve_and_store
 from chirptune.settings import Settings
 from chirptune.store import assignments, changes, commands, device_rollouts, overrides, plans
+from chirptune.store.database import open_database
 from chirptune.wiring import Service, open_context
 from chirptune_sim.batch.validation import validate_plan
+from tests.support.network import VIRTUAL_FORMS
 
 PERIOD_S = 600.0
 HOUR_S = 3_600.0
@@ -48,6 +54,9 @@ class Loop:
         self._settings |= settings
         opened = open_context(Settings(**self._settings), self.net.clock)
         self.context, self._routes = self._parts.enter_context(opened)
+        if self.context.engine.dialect.name == "sqlite":
+            event.listen(self.context.engine, "connect", _skip_fsync)
+            self.context.engine.dispose()
         self.service = Service(self.context, self._routes, self._solve_now)
         self._parts.callback(self.service.close)
 
@@ -190,13 +199,27 @@ class Loop:
         return solved
 
 
+def _skip_fsync(connection, _):
+    connection.execute("PRAGMA synchronous = OFF")
+
+
 def _validate_nothing(region, _profiles, plan, *_):
     return validate_plan(region, [], plan)
+
+
+@cache
+def _empty_database():
+    """Migrating takes longer than many a test."""
+    with TemporaryDirectory() as folder:
+        open_database(f"sqlite:///{folder}/empty.db").dispose()
+        return Path(folder, "empty.db").read_bytes()
 
 
 @pytest.fixture
 def open_loop(open_network, tmp_path, request):
     def open_(form="virtual", region=EU868, database_url=None, plugins=None, **settings):
+        if database_url is None and form in VIRTUAL_FORMS:
+            (tmp_path / "chirptune.db").write_bytes(_empty_database())
         database_url = database_url or f"sqlite:///{tmp_path}/chirptune.db"
         loop = Loop(open_network(form, region, plugins=plugins), database_url, **settings)
         request.node.addfinalizer(loop.stop)

@@ -112,7 +112,7 @@ def test_after_convergence_1000_noisy_uplinks_and_a_restart_cause_no_request_and
     marks = [len(device.link_adr) for device in devices]
     writes = loop.net.api_calls["DeviceService.Update"]
 
-    loop.restart(rebalance_interval=2 * 86_400, auto_apply=True)
+    loop.restart(rebalance_interval=4 * 86_400, auto_apply=True)
     loop.round_s *= 5
     loop.learn(200)
 

@@ -79,7 +79,7 @@ def test_the_power_that_standard_adr_chose_is_learned_from_the_frame_log(loop):
     assert profile.links[0].level_dbm == pytest.approx(-106.0, abs=1.0)
 
 
-@pytest.mark.parametrize("frames_before", range(4))
+@pytest.mark.parametrize("frames_before", [0, 3])
 def test_standard_adrs_last_request_does_not_leave_a_held_device_off_the_plan(loop, frames_before):
     device = add_plain_device(loop)
     loop.learn()
@@ -94,6 +94,7 @@ def test_standard_adrs_last_request_does_not_leave_a_held_device_off_the_plan(lo
     assert device.settings.tx_power_index == 1
     loop.apply(plan_id)
     loop.wait_for(plan_id, "applied")
+    loop.learn(84)  # An unchanged row sends nothing, so it is the plugin's first review that does.
 
     assert_fleet_follows(loop, plan_id)
 

@@ -11,6 +11,7 @@ from statistics import fmean, variance
 
 from chirptune.profiles.events import Uplink
 from chirptune.profiles.outages import Outage, Sender, find_outages
+from chirptune.rollout.waves import WaveProgress
 
 WATCHED_FRAMES = 40
 """Trouble within this many frames of a change is laid to the change."""
@@ -93,6 +94,17 @@ class _Background:
         return (self._sums[last] - self._sums[first]) / (last - first) if last > first else None
 
 
+def needs_comparison(progress: WaveProgress, plan_age_s: float) -> bool:
+    """Reading uplinks is costly, and unchanged devices can only excuse what the counts show."""
+    lossy = _binomial_tail(progress.lossy, progress.changed, _USUAL_SHARE_WORSE)
+    silent = _binomial_tail(progress.stranded, progress.changed, _usual_share_silent(plan_age_s))
+    return lossy < ROLLBACK_CHANCE or silent < PAUSE_CHANCE
+
+
+def _usual_share_silent(plan_age_s: float) -> float:
+    return _USUAL_SHARE_SILENT + plan_age_s / _BATTERY_LIFE_S
+
+
 class Comparison:
     def __init__(
         self, changed: Sequence[SampledDevice], unchanged: Sequence[SampledDevice], until_s: float
@@ -159,7 +171,7 @@ class Comparison:
             and (last_s := device.uplinks[-1].time_s or 0.0) > device.since_s - device.period_s
         ]
         # Doubled, because the unchanged devices are only a sample.
-        usual = max(2 * fmean(silent or [0]), _USUAL_SHARE_SILENT + plan_age_s / _BATTERY_LIFE_S)
+        usual = max(2 * fmean(silent or [0]), _usual_share_silent(plan_age_s))
         return _binomial_tail(stranded, changed, usual)
 
     def _background(self, delivery: _Delivery) -> float:

@@ -100,17 +100,8 @@ def _wake(device: DeviceRollout, wake: ev.Wake, situation: Situation) -> Step:
     actions: list[ev.Action] = []
     if uplinks and uplinks[-1].f_cnt > last.f_cnt:
         device = _count_frames(device, wake, situation)
-        if isinstance(silent := device.state, Silent):
-            if uplinks[-1].dr < min(
-                device.radio.settings.dr, (device.goal or device.radio).settings.dr
-            ):
-                device = _fail_if_stranded(device)
-            resume = silent.resume
-            if isinstance(resume, Following):
-                # If it did not send meanwhile, the plugin takes its counter for a new session's.
-                resume = replace(resume, target_f_cnt=None)
-            device = replace(device, state=resume)
-            device, actions = moves.report(device, device.status, "it is heard again")
+        if isinstance(device.state, Silent):
+            device, actions = _heard_again(device, device.state, uplinks[-1].dr)
     match device.state:
         case Leaving():
             return device, [ev.RemoveTarget()]
@@ -125,6 +116,18 @@ def _wake(device: DeviceRollout, wake: ev.Wake, situation: Situation) -> Step:
         case Following() as state:
             return moves.after(actions, following.on_uplinks(device, state, situation))
     return device, actions
+
+
+def _heard_again(device: DeviceRollout, silent: Silent, dr: int) -> Step:
+    now = device.radio.settings
+    if dr < min(now.dr, device.goal.settings.dr if device.goal else now.dr):
+        device = _fail_if_stranded(device)
+    state = silent.resume
+    if isinstance(state, Following):
+        # If it did not send meanwhile, the plugin takes its counter for a new session's.
+        state = replace(state, target_f_cnt=None)
+    device = replace(device, state=state)
+    return moves.report(device, device.status, "it is heard again")
 
 
 def _fail_if_stranded(device: DeviceRollout) -> DeviceRollout:

@@ -60,6 +60,8 @@ class WaveProgress:
     changed: int = 0
     stranded: int = 0
     """Silent since soon after their change."""
+    lossy: int = 0
+    """They have lost clearly more since their change than the plan expected."""
     frames_received: int = 0
     frames_lost: int = 0
     frames_expected_lost: float = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from chirptune.rollout.health import PAUSE_CHANCE, ROLLBACK_CHANCE
+from chirptune.rollout.health import PAUSE_CHANCE, ROLLBACK_CHANCE, needs_comparison
 from chirptune.rollout.silence import Feed
 from chirptune.rollout.status import PlanState
 from chirptune.rollout.waves import WaveProgress
@@ -37,7 +37,7 @@ def judge(
     age_s, silence_chance = max(now_s - (plan.started_s or now_s), 0.0), 1.0
     for cohort, waves in cohorts.items():
         progress = sum(waves.values(), WaveProgress())
-        if not (progress.stranded or progress.frames_lost):
+        if not needs_comparison(progress, age_s):
             continue
         comparison = compare(connection, plan, feed, cohort)
         # Once every device has changed, a bad day cannot be told from a bad plan.

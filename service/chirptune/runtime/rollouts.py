@@ -24,9 +24,9 @@ _log = logging.getLogger(__name__)
 
 # Summing up a plan reads all of its rows, so a large one is reviewed less often.
 _REVIEW_S_PER_ROW = 0.001
-# A plan is judged often while it is young, and daily once it is old.
-_JUDGE_EVERY_AGE_SHARE = 1 / 8
-_JUDGE_EVERY_S = (300.0, 86_400.0)
+# A plan is judged and measured often while it is young, and daily once it is old.
+_MEASURE_EVERY_AGE_SHARE = 1 / 4
+_MEASURE_EVERY_S = (300.0, 86_400.0)
 
 
 @dataclass(slots=True)
@@ -38,8 +38,8 @@ class _Schedule:
     """As last handled."""
     rows: int = 0
     reviewed_s: float = -math.inf
-    judged_s: float = -math.inf
-    judge_every_s: float = 0.0
+    measured_s: float = -math.inf
+    measure_every_s: float = 0.0
     judged_progress: object = None
     """A plan is also judged whenever this changes."""
 
@@ -67,7 +67,7 @@ class Rollouts:
                 if self._has_news(state):
                     self._roll_back_some(plan_id, feed)
             elif not feed.silent:
-                if self._has_news(state) or self._judging_is_due():
+                if self._has_news(state) or self._measuring_is_due():
                     self._review(plan_id, feed)
                 self._waves.start_some(plan_id, feed)
 
@@ -76,8 +76,8 @@ class Rollouts:
         rested = abs(self._now_s() - schedule.reviewed_s) >= schedule.rows * _REVIEW_S_PER_ROW
         return state is not schedule.state or (self._steering.has_progressed and rested)
 
-    def _judging_is_due(self) -> bool:
-        return abs(self._now_s() - self._schedule.judged_s) >= self._schedule.judge_every_s
+    def _measuring_is_due(self) -> bool:
+        return abs(self._now_s() - self._schedule.measured_s) >= self._schedule.measure_every_s
 
     def _review(self, plan_id: int, feed: Feed) -> None:
         schedule, now_s = self._schedule, self._now_s()
@@ -87,16 +87,23 @@ class Rollouts:
                 return
             cohorts = assignments.wave_progress(connection, plan_id)
             whole, open_waves = total(cohorts), {c: open_wave(w) for c, w in cohorts.items()}
+            verdict = Verdict(plan.state, plan.note, plan.tolerated_silent)
             # No wave opens and no plan ends without being judged first.
-            progress = plan.state, open_waves, whole.stranded, bool(whole.unfinished)
-            verdict, effects = Verdict(plan.state, plan.note, plan.tolerated_silent), None
-            if self._judging_is_due() or progress != schedule.judged_progress:
-                verdict = judge(connection, plan, cohorts, feed, now_s)
+            progress = plan.state, open_waves, whole.stranded, whole.lossy, bool(whole.unfinished)
+            if judged := self._measuring_is_due() or progress != schedule.judged_progress:
+                verdict, schedule.judged_progress = (
+                    judge(connection, plan, cohorts, feed, now_s),
+                    progress,
+                )
+            effects = plan.effects
+            if self._measuring_is_due() or verdict.state is not plan.state:
                 effects = measure(self._context, connection, plan, feed)
-                every_s = (now_s - (plan.started_s or now_s)) * _JUDGE_EVERY_AGE_SHARE
-                schedule.judge_every_s = min(max(every_s, _JUDGE_EVERY_S[0]), _JUDGE_EVERY_S[1])
-                schedule.judged_s, schedule.judged_progress = now_s, progress
-        if effects is not None:
+                every_s = (now_s - (plan.started_s or now_s)) * _MEASURE_EVERY_AGE_SHARE
+                schedule.measure_every_s = min(
+                    max(every_s, _MEASURE_EVERY_S[0]), _MEASURE_EVERY_S[1]
+                )
+                schedule.measured_s = now_s
+        if judged:
             self._store(plan, verdict, effects, max(open_waves.values(), default=0))
         self._waves.open_waves(cohorts if verdict.state is PlanState.ROLLING_OUT else {})
         # An applied plan has a note only if an operator stopped it.
