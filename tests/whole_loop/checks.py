@@ -44,7 +44,7 @@ def has_target(loop, device):
 def assert_fleet_follows(loop, plan_id):
     for device in loop.net.devices:
         row = loop.row(plan_id, device)
-        planned, story = row.assignment, f"{device}: {row}\n{loop.record(device)}"
+        planned, story = row.assignment, f"{device} is {row.status}: {row.note}"
         assert row.status in ("confirmed", *["unchanged"] * (not planned.changed)), story
         if planned.power_known:
             assert device.settings == planned.settings, story

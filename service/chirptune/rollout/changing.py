@@ -21,6 +21,8 @@ MOST_REQUESTS = 3
 _ANSWER_FRAMES = 3
 # So that a further step rests on frames sent with the last.
 _FRAMES_PER_STEP = 6
+_NO_FRAME_LOG = "without the frame log, power and NbTrans cannot be seen"
+_PROBABLY_THERE = "the server sent nothing, probably because the device had these settings already"
 _NOTHING_SENT = (
     "the server sent nothing: the settings are past its limits, the link does not carry them, "
     "or earlier refusals block the session"
@@ -248,8 +250,13 @@ def _give_up(
         # The ladder's rule times its own next request.
         return _finish(device, change, change.goal, change.outcome, situation)
     invisible = (now.dr, now.channels_hz) == (requested.dr, requested.channels_hz)
-    if invisible and not outcome.sees_answers:
-        status, why = Status.UNVERIFIED, "without the frame log, power and NbTrans cannot be seen"
+    # Standard ADR may have set them unseen, just before the device was taken from it.
+    was_under_adr = device.previous is not None and device.previous.plan_id is None
+    maybe_had_them = (
+        was_under_adr and not outcome.asked and device.radio.since_f_cnt < state.request.f_cnt
+    )
+    if invisible and (maybe_had_them or not outcome.sees_answers):
+        status, why = Status.UNVERIFIED, _PROBABLY_THERE if outcome.sees_answers else _NO_FRAME_LOG
         # Taking the higher of the two powers is safe for the link whichever is true.
         power = min(now.tx_power_index, requested.tx_power_index)
         settings = dataclasses.replace(requested, tx_power_index=power)

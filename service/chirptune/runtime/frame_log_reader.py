@@ -14,7 +14,6 @@ from chirptune.profiles.events import Uplink
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.link_budget import SNR_FLOOR_DB
 from chirptune.radio.standard_adr import INSTALLATION_MARGIN_DB
-from chirptune.rollout.following import CHECK_FRAMES
 from chirptune.rollout.route import Accepted, DeviceOffLimitsError, RouteError
 from chirptune.runtime.context import Context
 from chirptune.runtime.learning import remember
@@ -27,8 +26,11 @@ from chirptune.store.profiles import load_profiles
 # This caps the load on ChirpStack. What a larger fleet leaves unread stays unknown.
 _DEVICES_PER_ROUND = 64
 _MOST_WAITING = 4_096
+# A frame log holds ten frames, LinkADRReq and their retries included.
+_CHECK_FRAMES = 6
 # Standard ADR makes most of its changes just after a join, when downlinks fill the log too.
 _SETTLING_CHECK_FRAMES = 4
+_SETTLED_FRAMES = 3
 _ADR_STEP_DB = 3.0
 
 
@@ -83,7 +85,7 @@ class FrameLogReader:
 
     def _is_due(self, dev_eui: str, dev_addr: str, f_cnt: int) -> bool:
         unread = f_cnt - max(self._checked_in(dev_eui, dev_addr, f_cnt).f_cnt, 0)
-        return unread >= (_SETTLING_CHECK_FRAMES if f_cnt <= SETTLING_FRAMES else CHECK_FRAMES)
+        return unread >= (_SETTLING_CHECK_FRAMES if f_cnt <= SETTLING_FRAMES else _CHECK_FRAMES)
 
     def _checked_in(self, dev_eui: str, dev_addr: str, f_cnt: int) -> _Checked:
         checked = self._checked.get(dev_eui, _Checked())
@@ -97,7 +99,9 @@ class FrameLogReader:
         checked = self._checked_in(profile.dev_eui, last.dev_addr, last.f_cnt)
         direction, fruitless = _adr_direction(uplinks), checked.fruitless_direction
         moved = checked.f_cnt < 0 or any(uplink.dr != last.dr for uplink in uplinks)
-        if last.adr and (moved or direction not in (0, fruitless)):
+        # The last read may have come between a LinkADRReq and its answer.
+        settled = fruitless != 0 and _adr_direction(uplinks[-_SETTLED_FRAMES:]) != fruitless
+        if last.adr and (moved or settled or direction not in (0, fruitless)):
             session = replace(profile.session, dev_addr=last.dev_addr, f_cnt=last.f_cnt)
             settings = replace(profile.settings, dr=last.dr)
             with suppress(DeviceOffLimitsError, RouteError):
