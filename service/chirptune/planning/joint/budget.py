@@ -18,7 +18,7 @@ from chirptune.radio.standard_adr import STEP_DB
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
 LEAST_PRICE = 0.002
 # Above this, many messages would be given up for little battery. The default budget then yields.
-_DEAR_PRICE = 0.22
+_DEAR_PRICE = 0.2
 _MOST_PRICE = 10.0
 _PRICE_PRECISION = 1.005
 # In a small fleet one device's step is much of the budget. The default may be rounded up this far.

@@ -17,7 +17,7 @@ from chirptune.planning.model.prediction import outside_loss, predict_arrays
 from chirptune.radio.fading import message_loss
 
 # Heavy loss comes in long gaps, which hurt more than as many scattered messages.
-_GAP_WEIGHT = 2.0
+_GAP_WEIGHT = 1.0
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
 # A link that loses fewer frames than this to fading is sound.
