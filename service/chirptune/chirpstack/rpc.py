@@ -23,7 +23,7 @@ _RETRY_POLICY = {
     "backoffMultiplier": 2,
     "retryableStatusCodes": ["UNAVAILABLE"],
 }
-# Only these are safe to repeat: a queued downlink would be sent twice.
+# Only these calls are safe to repeat. A repeated Enqueue would send its downlink twice.
 _REPEATABLE = [
     {"service": "api.DeviceService", "method": method}
     for method in ("Get", "GetActivation", "GetQueue", "Update")

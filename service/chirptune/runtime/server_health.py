@@ -33,7 +33,7 @@ class ServerHealth:
         if self.problem:
             _log.info("ChirpStack answers")
         else:
-            # Only now, or a server that passes the probe and fails every call would get no rest.
+            # Reset only after a second good probe: a server may pass it and fail every other call.
             self._pause_wall_s = _FIRST_PAUSE_WALL_S
         self.problem = None
         self._next_probe_wall_s = self._clock.wall_time() + _HEALTHY_PAUSE_WALL_S

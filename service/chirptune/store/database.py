@@ -45,7 +45,7 @@ _POSTGRES_OPTIONS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "60000",
 }
-# Likewise the server ends the open transaction of a worker that vanished.
+# With these the server likewise ends the open transaction of a worker that vanished.
 _POSTGRES_SESSION = """
     SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3
 """

@@ -44,7 +44,9 @@ def check_device_profiles(
         yield _result(Verdict.SKIP, f"{unchecked} more, of which no device has been heard")
     elif not profiles:
         advice = "a tenant's key finds them after the first uplink, or with its ID in TENANTS"
-        yield _result(Verdict.WARN, f"none was found: {advice}")
+        yield _result(
+            Verdict.WARN, "there is none yet" if tenant_ids else f"none was found: {advice}"
+        )
     elif all(profile.adr_algorithm_id not in PLUGIN_IDS for profile in profiles):
         advice = "choose chirptune as the ADR algorithm of at least one"
         yield _result(Verdict.FAIL, f"none uses the plugin, so nothing can be steered: {advice}")

@@ -94,8 +94,10 @@ def check_targets(client: V4Client, tenant_ids: Sequence[str], fleet: KnownFleet
             "Nobody watches these devices: point DATABASE_URL at the service's database or, "
             "if that is lost, run `chirptune release`",
         )
-    message = f"the database knows all {len(found)} on ChirpStack's first {_MOST_DEVICES_READ:,}"
-    return CheckResult("targets", Verdict.OK, f"{message} devices")
+    searched = (
+        f"a search of up to {_MOST_DEVICES_READ:,} devices in ChirpStack found {len(found):,}"
+    )
+    return CheckResult("targets", Verdict.OK, f"{searched}, and none that the database lacks")
 
 
 def check_frame_log(client: V4Client, device: LatestDevice) -> Iterator[CheckResult]:

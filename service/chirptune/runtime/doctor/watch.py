@@ -14,7 +14,7 @@ _log = logging.getLogger(__name__)
 
 # The first check waits for the servers that start together with the service.
 _FIRST_PAUSE_WALL_S = 20.0
-# Each check reads one frame log, which puts an error in ChirpStack's log.
+# Each check reads one frame log, which can put an error in ChirpStack's log.
 _PAUSE_WALL_S = 3_600.0
 
 
