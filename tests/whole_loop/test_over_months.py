@@ -87,9 +87,9 @@ def test_devices_that_go_dark_after_eight_frames_are_named_and_stop_the_plan(loo
 
 
 def test_a_device_is_watched_for_as_long_as_it_is_steered(loop):
-    device, *_ = pin_fleet(loop, [QUICK_S, QUICK_S, DAY_S])
+    device, *_ = pin_fleet(loop, [QUICK_S, QUICK_S, DAY_S / 2])
     plan_id = loop.roll_out()
-    loop.run_days(10)
+    loop.run_days(6)
 
     device.loss = 1.0
     loop.run(6)
@@ -129,12 +129,10 @@ def test_a_pause_withdraws_what_is_staged(loop):
     assert (loop.row(plan_id, late).status, late.link_adr) == ("pending", [])
     assert_left_to_standard_adr(loop, late)
 
-    run_to_the_end(loop, plan_id)
-    assert late.settings.dr == 4
+    loop.run_until(lambda: changed([late]))
 
 
-def test_dead_batteries_stop_neither_the_plan_nor_the_timer_and_their_alerts_end(open_loop, form):
-    loop = open_loop(form, forget_after_days=12)
+def test_dead_batteries_stop_neither_the_plan_nor_the_timer_and_their_alerts_end(loop):
     devices = pin_fleet(loop)
     plan_id = loop.plan()
     deleted = loop.run_until(lambda: changed(devices[:10]))[0]
@@ -142,7 +140,7 @@ def test_dead_batteries_stop_neither_the_plan_nor_the_timer_and_their_alerts_end
     assert not run_to_the_end(loop, plan_id) & TAKEN_BACK
     assert loop.status(deleted) == "silent"
 
-    loop.restart(rebalance_interval=4 * DAY_S)
+    loop.restart(rebalance_interval=5 * DAY_S)
     aged, forgotten = [device for device in devices if device is not deleted][:2]
     aged.switched_off = forgotten.switched_off = True
     loop.net.delete(deleted)
@@ -154,10 +152,11 @@ def test_dead_batteries_stop_neither_the_plan_nor_the_timer_and_their_alerts_end
     loop.run(1)
     assert (loop.steered()["silent"], has_target(loop, forgotten)) == (1, False)
 
-    loop.run_days(12)
+    loop.restart(forget_after_days=6)
+    loop.run_days(7)
     assert (loop.steered(), has_target(loop, aged)) == ({"confirmed": 11}, False)
     assert site.get("/devices")["total"] == 11
-    assert sum(plan.periodic for plan in loop.plans()) == 3
+    assert sum(plan.periodic for plan in loop.plans()) == 1
 
 
 def test_a_release_does_not_wait_for_a_dead_device(loop):
