@@ -22,7 +22,7 @@ from chirptune.rollout.deadlines import deadlines
 from chirptune.rollout.following import CHECK_FRAMES
 from chirptune.rollout.machine import under_adr
 from chirptune.rollout.route import Driver, Goal, RequestOutcome, StoredTarget
-from chirptune.rollout.states import Following, Radio
+from chirptune.rollout.states import Following, PresentSettings
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
 from chirptune.settings import Settings
@@ -71,7 +71,7 @@ def following(profile, frames_since_check, now_s):
     rollout = structs.replace(
         under_adr(profile),
         state=Following(goal, Status.CONFIRMED, profile.session.f_cnt - frames_since_check, 0),
-        radio=Radio(profile.settings, power_known=True, since_f_cnt=0),
+        radio=PresentSettings(profile.settings, power_known=True, since_f_cnt=0),
         region=EU868.name,
         network_channels_hz=EU868.channels_hz,
     )

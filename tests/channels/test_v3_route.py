@@ -69,7 +69,7 @@ def test_our_pin_is_answered_outlasts_an_adr_ack_req_and_is_undone(watch_v3, mod
 
     assert watch.deliver(device, RadioSettings(1, 0, 2)).answer.accepted
     assert device.settings == RadioSettings(1, 0, 2)
-    assert watch.route.survey(watch.profile(device))[-1] == Accepted(
+    assert watch.route.recent_settings(watch.profile(device))[-1] == Accepted(
         device.f_cnt - 1, RadioSettings(1, 0, 2)
     )
 

@@ -9,7 +9,14 @@ from chirptune.rollout import moves, visible
 from chirptune.rollout.events import KeepTarget, ReadOutcome, Record, Situation, Step
 from chirptune.rollout.route import Driver, Request, RequestOutcome, StoredTarget
 from chirptune.rollout.rule import is_on_ladder, move_since
-from chirptune.rollout.states import Change, DeviceRollout, Following, Purpose, Queued, Radio
+from chirptune.rollout.states import (
+    Change,
+    DeviceRollout,
+    Following,
+    PresentSettings,
+    Purpose,
+    Queued,
+)
 from chirptune.rollout.status import Status
 
 CHECK_FRAMES = 8
@@ -80,7 +87,9 @@ def note_unanswered_dr(device: DeviceRollout, situation: Situation) -> DeviceRol
         return device
     first = visible.first_on_present_dr(uplinks)
     settings = dataclasses.replace(device.radio.settings, dr=first.dr, tx_power_index=0)
-    return replace(device, radio=Radio(settings, power_known=False, since_f_cnt=first.f_cnt))
+    return replace(
+        device, radio=PresentSettings(settings, power_known=False, since_f_cnt=first.f_cnt)
+    )
 
 
 def _drive(device: DeviceRollout, state: Following, situation: Situation) -> Step:

@@ -20,9 +20,9 @@ from chirptune.rollout.states import (
     Following,
     LastUplink,
     Leaving,
+    PresentSettings,
     Purpose,
     Queued,
-    Radio,
     Requested,
     Silent,
     UnderAdr,
@@ -33,7 +33,7 @@ from chirptune.rollout.status import Status
 def under_adr(profile: DeviceProfile) -> DeviceRollout:
     """A device that was never steered."""
     session = profile.session
-    radio = Radio(profile.settings, profile.power_known, session.f_cnt)
+    radio = PresentSettings(profile.settings, profile.power_known, session.f_cnt)
     last_uplink = LastUplink(session.dev_addr, session.f_cnt, profile.last_seen_s)
     return DeviceRollout(profile.dev_eui, UnderAdr(), radio, last_uplink)
 

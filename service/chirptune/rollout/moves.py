@@ -14,9 +14,9 @@ from chirptune.rollout.states import (
     DeviceRollout,
     Following,
     Leaving,
+    PresentSettings,
     Purpose,
     Queued,
-    Radio,
     Requested,
 )
 from chirptune.rollout.status import Status
@@ -75,7 +75,7 @@ def unpinned(goal: Goal) -> Goal:
 
 
 def accept(device: DeviceRollout, settings: RadioSettings, f_cnt: int, how: str) -> Step:
-    device = replace(device, radio=Radio(settings, power_known=True, since_f_cnt=f_cnt))
+    device = replace(device, radio=PresentSettings(settings, power_known=True, since_f_cnt=f_cnt))
     return device, [Accepted(f_cnt, settings), Record("accepted", how, settings)]
 
 

@@ -21,10 +21,10 @@ from chirptune.rollout.states import (
     Following,
     LastUplink,
     Leaving,
+    PresentSettings,
     Previous,
     Purpose,
     Queued,
-    Radio,
     Requested,
     Trial,
     UnderAdr,
@@ -57,7 +57,9 @@ def _assign(device: DeviceRollout, order: Assign, situation: Situation) -> Step:
     else:
         previous = Previous(Goal(profile.settings, None, profile.power_known), None)
         first = situation.uplinks[-profile.recent_frames :][:1]
-        radio = Radio(profile.settings, profile.power_known, first[0].f_cnt if first else 0)
+        radio = PresentSettings(
+            profile.settings, profile.power_known, first[0].f_cnt if first else 0
+        )
         last_uplink = LastUplink(session.dev_addr, session.f_cnt, profile.last_seen_s)
         device = replace(
             device, radio=radio, last_uplink=last_uplink, dr_under_adr=profile.settings.dr

@@ -140,5 +140,5 @@ class Route(Protocol):
     def release(self, profile: DeviceProfile) -> None:
         """Hand the device to the server's standard ADR. Its mask has been restored before."""
 
-    def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
         """Settings that the device lately accepted from anyone, where the server can tell."""

@@ -1,12 +1,12 @@
 """The plugin's rule, asked about a device by the service."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from chirptune.profiles.events import Carriage, Uplink
 from chirptune.profiles.profile import DeviceProfile
 from chirptune.radio.ladder import Ladder, fixed_ladder
 from chirptune.radio.ladder_rule import (
-    PRESENT_POWER,
     AdrState,
     Assigned,
     HistoryFrame,
@@ -17,7 +17,7 @@ from chirptune.radio.region import Region
 from chirptune.radio.settings import MAX_NB_TRANS, RadioSettings
 from chirptune.rollout.events import Situation
 from chirptune.rollout.route import Driver, Goal
-from chirptune.rollout.states import DeviceRollout, Radio
+from chirptune.rollout.states import DeviceRollout, PresentSettings
 
 # As many as ChirpStack gives a plugin.
 _HISTORY_FRAMES = 20
@@ -70,7 +70,7 @@ def move_since(
     return None
 
 
-def _history(radio: Radio, uplinks: Sequence[Uplink]) -> list[HistoryFrame]:
+def _history(radio: PresentSettings, uplinks: Sequence[Uplink]) -> list[HistoryFrame]:
     return [
         HistoryFrame(
             uplink.f_cnt,
@@ -97,8 +97,10 @@ def _ask_rule(
     rates = region.plannable_data_rates
     if region.data_rate(now.dr) is None:
         return now
+    if not goal.power_known:
+        goal = replace(goal, settings=replace(planned, tx_power_index=now.tx_power_index))
     ladder = ladder_of(goal, situation.profile, region)
-    power = planned.tx_power_index if goal.power_known else PRESENT_POWER
+    power = goal.settings.tx_power_index
     assigned = Assigned(f_cnt, asking, planned.dr, power, planned.nb_trans, ladder.noise_dbm)
     no_repeats = situation.profile.skips_f_cnt_check or device.restrictions.no_repeats
     state = AdrState(

@@ -100,7 +100,7 @@ class Restrictions(Struct, frozen=True):
     cooldown_until_s: float = 0.0
 
 
-class Radio(Struct, frozen=True):
+class PresentSettings(Struct, frozen=True):
     """The device's settings, as best known."""
 
     settings: RadioSettings
@@ -138,7 +138,7 @@ class Trial(Struct, frozen=True):
 class DeviceRollout(Struct, frozen=True):
     dev_eui: str
     state: State
-    radio: Radio
+    radio: PresentSettings
     last_uplink: LastUplink
     plan_id: int = 0
     region: str = ""

@@ -106,7 +106,9 @@ class FrameLogReader:
             settings = replace(profile.settings, dr=last.dr)
             with suppress(DeviceOffLimitsError, RouteError):
                 route = self._routes.carrying(a_mask=False)
-                accepted = route.survey(replace(profile, session=session, settings=settings))
+                accepted = route.recent_settings(
+                    replace(profile, session=session, settings=settings)
+                )
                 found = [each for each in accepted if each.f_cnt > checked.f_cnt]
             fruitless = 0 if found else direction
         self._checked[profile.dev_eui] = _Checked(

@@ -19,7 +19,7 @@ Cohorts = Mapping[str, Mapping[int, WaveProgress]]
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class PlanVerdict:
     state: PlanState
     note: str = ""
     tolerated_silent: int = 0
@@ -31,7 +31,7 @@ def total(cohorts: Cohorts) -> WaveProgress:
 
 def judge(
     connection: Connection, plan: StoredPlan, cohorts: Cohorts, feed: Feed, now_s: float
-) -> Verdict:
+) -> PlanVerdict:
     """Each cohort is judged by itself, so that a small one is not lost among the others."""
     whole, applied = total(cohorts), plan.state is PlanState.APPLIED
     age_s, silence_chance = max(now_s - (plan.started_s or now_s), 0.0), 1.0
@@ -42,7 +42,7 @@ def judge(
         comparison = compare(connection, plan, feed, cohort)
         # Once every device has changed, a bad day cannot be told from a bad plan.
         if (comparison.has_unchanged or not applied) and (why := comparison.why_worse()):
-            return Verdict(PlanState.ROLLING_BACK, why)
+            return PlanVerdict(PlanState.ROLLING_BACK, why)
         chance = comparison.chance_of_silence(progress.stranded, progress.changed, age_s)
         silence_chance = min(silence_chance, chance)
 
@@ -52,10 +52,12 @@ def judge(
     ):
         why = f"{whole.stranded} of its devices went silent after their change"
         if abs(now_s - (plan.paused_s or now_s)) < _PATIENCE_S:
-            return Verdict(PlanState.PAUSED, why, tolerated)
+            return PlanVerdict(PlanState.PAUSED, why, tolerated)
         if silence_chance < ROLLBACK_CHANCE:
-            return Verdict(PlanState.ROLLING_BACK, why)
+            return PlanVerdict(PlanState.ROLLING_BACK, why)
         tolerated = whole.stranded
     if applied:
-        return Verdict(PlanState.APPLIED, plan.note, tolerated)
-    return Verdict(PlanState.ROLLING_OUT if whole.unfinished else PlanState.APPLIED, "", tolerated)
+        return PlanVerdict(PlanState.APPLIED, plan.note, tolerated)
+    return PlanVerdict(
+        PlanState.ROLLING_OUT if whole.unfinished else PlanState.APPLIED, "", tolerated
+    )

@@ -11,7 +11,7 @@ from chirptune.rollout.status import PlanState
 from chirptune.rollout.waves import open_wave
 from chirptune.runtime.context import Context, Transaction
 from chirptune.runtime.judging import measure
-from chirptune.runtime.plan_review import Verdict, judge, total
+from chirptune.runtime.plan_review import PlanVerdict, judge, total
 from chirptune.runtime.steering.steering import BATCH_DEVICES, Steering
 from chirptune.runtime.wave_starter import WaveStarter
 from chirptune.store import assignments, device_rollouts, plans
@@ -87,7 +87,7 @@ class Rollouts:
                 return
             cohorts = assignments.wave_progress(connection, plan_id)
             whole, open_waves = total(cohorts), {c: open_wave(w) for c, w in cohorts.items()}
-            verdict = Verdict(plan.state, plan.note, plan.tolerated_silent)
+            verdict = PlanVerdict(plan.state, plan.note, plan.tolerated_silent)
             # No wave opens and no plan ends without being judged first.
             progress = plan.state, open_waves, whole.stranded, whole.lossy, bool(whole.unfinished)
             if judged := self._measuring_is_due() or progress != schedule.judged_progress:
@@ -113,7 +113,9 @@ class Rollouts:
         schedule.reviewed_s, schedule.rows = now_s, whole.devices
         schedule.state = None if verdict.state is PlanState.ROLLING_BACK else verdict.state
 
-    def _store(self, plan: StoredPlan, verdict: Verdict, effects: plans.Effects, wave: int) -> None:
+    def _store(
+        self, plan: StoredPlan, verdict: PlanVerdict, effects: plans.Effects, wave: int
+    ) -> None:
         now_s, state = self._now_s(), verdict.state
         with self._write() as connection:
             lock_plans(connection)

@@ -114,8 +114,8 @@ class DownlinkRoute:
     def release(self, profile: DeviceProfile) -> None:
         self._plugin.release(profile)
 
-    def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
-        return self._plugin.survey(profile)
+    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
+        return self._plugin.recent_settings(profile)
 
     def _tell_the_server(
         self, profile: DeviceProfile, region: Region, settings: RadioSettings

@@ -111,7 +111,7 @@ class V3Route:
     def release(self, profile: DeviceProfile) -> None:
         """Nothing was held."""
 
-    def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
         return [
             Accepted(exchange.f_cnt, _rate_of(exchange.request))
             for exchange in self._frame_log(profile).exchanges()

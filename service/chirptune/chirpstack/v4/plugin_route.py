@@ -109,7 +109,7 @@ class PluginRoute:
             del device.variables[TARGET_VARIABLE]
             self._client.update_device(device)
 
-    def survey(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
         log = self._frame_log(profile)
         if log.f_cnts[:1] == [0] and not log.asked_after_f_cnts:
             # The log holds the whole session, which began at full power.
