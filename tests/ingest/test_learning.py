@@ -68,10 +68,10 @@ def settled(sqlite_engine):
     return worker
 
 
-def test_a_settled_device_is_due_after_32_events(settled):
-    settled.receive([v4_up(1, f_cnt) for f_cnt in range(100, 131)])
+def test_a_settled_device_is_due_after_50_events(settled):
+    settled.receive([v4_up(1, f_cnt) for f_cnt in range(100, 149)])
     assert settled.due() == []
-    settled.receive([v4_up(1, 131)])
+    settled.receive([v4_up(1, 149)])
     assert settled.due() == [eui(1)]
 
 

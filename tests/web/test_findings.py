@@ -9,7 +9,7 @@ from chirptune.settings import Settings
 from chirptune.store.events import add_events
 from chirptune.store.profiles import refresh_profiles
 from tests.ingest.samples import GATEWAY, PERIOD_S, START_S, decoded, eui, v4_up
-from tests.support.network import VIRTUAL_FORMS
+from tests.support.network import VIRTUAL_FORMS, chirpstack  # noqa: F401
 from tests.web.sites import NOW_S
 
 
@@ -55,7 +55,9 @@ def test_a_healthy_device_has_no_finding_and_counts_though_its_profile_is_old(sq
 @pytest.mark.parametrize("form", VIRTUAL_FORMS)
 def test_gateways_get_their_names_from_chirpstack(open_network, form):
     net = open_network(form)
-    mast = api.Gateway(gateway_id=GATEWAY, name="Water tower", tenant_id=net.tenant_id)
+    request = api.GetGatewayRequest(gateway_id=net.gateway.gateway_id)
+    mast = net.api.call(net.api.gateways.Get, request).gateway
+    mast.gateway_id, mast.name = GATEWAY, "Water tower"
     net.api.call(net.api.gateways.Create, api.CreateGatewayRequest(gateway=mast))
     names = GatewayNames(Settings(chirpstack_url=net.api_url, chirpstack_token=net.api_token))
 

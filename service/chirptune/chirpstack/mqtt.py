@@ -118,7 +118,7 @@ class Connection:
                     break
             self._check_health()
         except BrokerError:
-            # At QoS 0 these would not come again. The next call fails the same way.
+            # Messages at QoS 0 would not come again, so return them. The next call will raise.
             if not received or self._refusal:
                 raise
         self._client.received = []

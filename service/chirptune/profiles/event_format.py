@@ -93,16 +93,17 @@ def pack_history(events: Iterable[Event]) -> bytes:
     return zlib.compress(_encode(stored), level=1)
 
 
-def unpack_history(packed: bytes) -> list[Event]:
-    return _unpack(zlib.decompress(packed))
+def unpack_history(packed: bytes, since_s: float = 0.0) -> list[Event]:
+    return _unpack(zlib.decompress(packed), since_s)
 
 
-def _unpack(packed: bytes) -> list[Event]:
+def _unpack(packed: bytes, since_s: float = 0.0) -> list[Event]:
     stored = _decode(packed)
     devices = [DeviceInfo(*_fields(device)) for device in stored.devices]
     return [
         _EVENT_TYPES[type(record)](devices[record.device], *_fields(record)[1:])
         for record in stored.events
+        if (record.time_s or 0.0) >= since_s
     ]
 
 

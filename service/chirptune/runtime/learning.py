@@ -34,10 +34,11 @@ class Learning:
         note_arrivals(self._context)
         now_s = self._context.clock.now_s()
         for _ in range(_BATCHES_PER_ROUND):
-            if self._learn_due(now_s, _BATCH_DEVICES) < _BATCH_DEVICES:
-                # One more, ahead of its time: that costs little and keeps a small fleet current.
-                self._learn_due(math.inf, 1)
+            if (learned := self._learn_due(now_s, _BATCH_DEVICES)) < _BATCH_DEVICES:
                 break
+        if learned <= 1:
+            # A round with little to do learns a device early, which keeps a small fleet fresh.
+            self._learn_due(math.inf, 1)
         if abs(now_s - self._pruned_s) >= _PRUNE_EVERY_S:
             with self._context.engine.begin() as connection:
                 lock_activity(connection)

@@ -5,6 +5,7 @@ What cannot wait is counted here: each device's newest uplink, and the fleet's d
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,14 +14,13 @@ from sqlalchemy import Connection, select
 from chirptune.profiles.event_format import pack_history
 from chirptune.profiles.events import Event, Join, Uplink
 from chirptune.store import inbox
-from chirptune.store.bulk import overwrite_rows
 from chirptune.store.clock_leaps import bring_activity_back, server_times_s
 from chirptune.store.database import upsert
 from chirptune.store.delivery import MAX_F_CNT_GAP, DeliveryCounts, add_delivery, bucket_start_s
 from chirptune.store.traffic_tables import activity, histories
 
-# A sixth of a full history: fewer events hardly move a profile.
-ENOUGH_NEW_EVENTS = 32
+# A quarter of a full history: fewer events hardly move a profile.
+ENOUGH_NEW_EVENTS = 50
 LONGEST_WAIT_S = 86_400.0
 _AT_ONCE = 0.0
 _EVENTS_PER_COUNT = 5_000
@@ -108,7 +108,7 @@ def count_arrivals(connection: Connection) -> bool:
         delivery[bucket_start_s(arrival.time_s), "missed"] += arrival.missed
 
     inbox.mark_counted(connection, counted)
-    overwrite_rows(connection, activity, list(known.values()))
+    _save(connection, list(known.values()))
     add_delivery(connection, delivery)
     bring_activity_back(connection, max(counted, key=lambda arrival: arrival.id))
     return len(counted) == _EVENTS_PER_COUNT
@@ -138,7 +138,7 @@ def record_learning(connection: Connection, absorbed: Absorbed) -> None:
         device.enough = min(max(len(history) // 2, 1), ENOUGH_NEW_EVENTS)
         device.due_s = device.due_s if device.waiting else None
         device.history_until_s = max(server_times_s(history), default=0.0)
-    overwrite_rows(connection, activity, list(devices.values()))
+    _save(connection, list(devices.values()))
     add_delivery(connection, absorbed.delivery)
 
 
@@ -153,3 +153,19 @@ def lock_activity(connection: Connection) -> int:
 def _load(connection: Connection, dev_euis: list[str]) -> dict[str, _Activity]:
     rows = connection.execute(select(activity).where(activity.c.dev_eui.in_(dev_euis)))
     return {row.dev_eui: _Activity(*row) for row in rows}
+
+
+def _save(connection: Connection, rows: Sequence[_Activity]) -> None:
+    table, names = activity, activity.c.keys()
+    if connection.dialect.name == "sqlite":
+        upsert(connection, table, [{name: getattr(row, name) for name in names} for row in rows])
+        return
+    # psycopg spends far more on each of many statements than on each element of an array.
+    arrays = ", ".join(f"%s::{column.type.compile(connection.dialect)}[]" for column in table.c)
+    keys = ", ".join(column.name for column in table.primary_key)
+    changes = ", ".join(f"{name} = excluded.{name}" for name in names)
+    connection.exec_driver_sql(
+        f"INSERT INTO {table.name} ({', '.join(names)}) SELECT * FROM unnest({arrays}) "
+        f"ON CONFLICT ({keys}) DO UPDATE SET {changes}",
+        tuple([getattr(row, name) for row in rows] for name in names),
+    )

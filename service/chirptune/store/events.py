@@ -32,7 +32,7 @@ def absorb_inbox(connection: Connection, dev_euis: Sequence[str]) -> Absorbed:
     wanted = select(histories.c.dev_eui).where(histories.c.dev_eui.in_(dev_euis))
     locked = connection.scalars(wanted.order_by(histories.c.dev_eui).with_for_update()).all()
     arrivals = inbox.take_counted(connection, locked)
-    stored = _load_histories(connection, list(arrivals))
+    stored = _load_histories(connection, dict.fromkeys(arrivals, 0.0))
     absorbed = Absorbed({}, {}, Counter())
     for dev_eui, arrived in arrivals.items():
         merged = _merge(*redate_future_events(connection, stored[dev_eui], arrived))
@@ -68,18 +68,21 @@ def events_since(connection: Connection, since_s: Mapping[str, float]) -> dict[s
     """For every device asked for, its events from its own time on, oldest first."""
     found: dict[str, list[Event]] = {}
     for dev_euis in in_batches(since_s):
-        found |= _from_inbox_alone(connection, {dev_eui: since_s[dev_eui] for dev_eui in dev_euis})
-        if others := [dev_eui for dev_eui in dev_euis if dev_eui not in found]:
-            # In this order, an event that is absorbed in between is read twice and not missed.
-            arrivals = inbox.peek(connection, dict.fromkeys(others, 0.0))
-            stored = _load_histories(connection, others)
-            for dev_eui in others:
-                history = stored.get(dev_eui, [])
-                if arrived := arrivals.get(dev_eui):
-                    history = newest_events(
-                        _merge(*redate_future_events(connection, history, arrived))
-                    )
-                found[dev_eui] = [e for e in history if (e.time_s or 0.0) >= since_s[dev_eui]]
+        # In this order, an event that is absorbed in between is read twice and not missed.
+        arrivals = inbox.peek(connection, {dev_eui: since_s[dev_eui] for dev_eui in dev_euis})
+        columns = select(activity.c.dev_eui, activity.c.history_until_s)
+        rows = connection.execute(columns.where(activity.c.dev_eui.in_(dev_euis)))
+        until_s = {row.dev_eui: row.history_until_s for row in rows}
+        from_s = {
+            each: _history_needed_from_s(since_s[each], until_s.get(each), arrivals.get(each, []))
+            for each in dev_euis
+        }
+        stored = _load_histories(connection, {e: s for e, s in from_s.items() if s is not None})
+        for dev_eui in dev_euis:
+            history = stored.get(dev_eui, [])
+            if arrived := arrivals.get(dev_eui):
+                history = newest_events(_merge(*redate_future_events(connection, history, arrived)))
+            found[dev_eui] = [e for e in history if (e.time_s or 0.0) >= since_s[dev_eui]]
     return found
 
 
@@ -92,26 +95,23 @@ def last_event_s(connection: Connection) -> float | None:
     return max((time_s for time_s in times_s if time_s is not None), default=None)
 
 
-def _from_inbox_alone(
-    connection: Connection, since_s: Mapping[str, float]
-) -> dict[str, list[Event]]:
-    """The events of those devices whose histories need not be unpacked."""
-    arrivals = inbox.peek(connection, since_s)
-    history_ends = select(activity.c.dev_eui, activity.c.history_until_s)
-    found = {}
-    for dev_eui, until_s in connection.execute(history_ends.where(activity.c.dev_eui.in_(since_s))):
-        arrived = arrivals.get(dev_eui, [])
-        events = [arrival.event for arrival in arrived if arrival.event]
-        dated = all(event.time_s is not None for event in events)
-        in_future = any(arrival.time_s > arrived[-1].future_from_s for arrival in arrived)
-        if until_s is not None and until_s < since_s[dev_eui] and dated and not in_future:
-            found[dev_eui] = newest_events(events)
-    return found
+def _history_needed_from_s(
+    since_s: float, history_until_s: float | None, arrived: Sequence[inbox.Arrival]
+) -> float | None:
+    """Unpacking is the dear part of a read. None where the inbox has all that is wanted."""
+    undated = any(arrival.event and arrival.event.time_s is None for arrival in arrived)
+    times_s = [history_until_s or 0.0, *(arrival.time_s for arrival in arrived)]
+    if undated or (arrived and max(times_s) > arrived[-1].future_from_s):
+        # Telling a duplicate with no time, or moving a future event back, takes the whole history.
+        return 0.0
+    return None if history_until_s is not None and history_until_s < since_s else since_s
 
 
-def _load_histories(connection: Connection, dev_euis: Sequence[str]) -> dict[str, list[Event]]:
-    rows = connection.execute(select(histories).where(histories.c.dev_eui.in_(dev_euis)))
-    return {row.dev_eui: unpack_history(row.events) for row in rows}
+def _load_histories(connection: Connection, since_s: Mapping[str, float]) -> dict[str, list[Event]]:
+    if not since_s:
+        return {}
+    rows = connection.execute(select(histories).where(histories.c.dev_eui.in_(since_s)))
+    return {row.dev_eui: unpack_history(row.events, since_s[row.dev_eui]) for row in rows}
 
 
 def _merge(history: Sequence[Event], arrived: Sequence[inbox.Arrival]) -> list[Event]:
@@ -120,7 +120,7 @@ def _merge(history: Sequence[Event], arrived: Sequence[inbox.Arrival]) -> list[E
         events = _timed_by_arrival(history, arrived)
     uplink_times_s = [event.time_s or 0.0 for event in history if isinstance(event, Uplink)]
     if len(uplink_times_s) >= HISTORY_EVENTS:
-        # What is older than a full history may have been counted before.
+        # An uplink older than a full history may have been counted and dropped already.
         events = [
             event
             for event in events

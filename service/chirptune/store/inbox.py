@@ -77,12 +77,8 @@ def stale_devices(
     return [dev_eui for query in queries for dev_eui in connection.scalars(query)]
 
 
-def peek(
-    connection: Connection, since_s: Mapping[str, float] | Sequence[str]
-) -> dict[str, list[Arrival]]:
+def peek(connection: Connection, since_s: Mapping[str, float]) -> dict[str, list[Arrival]]:
     """Each device's events from its own time on, in the order of arrival."""
-    if not isinstance(since_s, Mapping):
-        since_s = dict.fromkeys(since_s, 0.0)
     wanted = inbox.c.dev_eui.in_(since_s), inbox.c.time_s >= min(since_s.values())
     rows = connection.execute(select(inbox).where(*wanted))
     return _by_device(row for row in rows if row.time_s >= since_s[row.dev_eui])

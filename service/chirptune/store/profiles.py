@@ -67,7 +67,7 @@ def _learn(
         try:
             profile = learn_profile(events, known.get(dev_eui, ()), region)
         except Exception:
-            # Left to rise, this would stop every device that waits behind this one, for ever.
+            # An error that rose from here would block the learning of every later device.
             _log.exception("cannot learn the profile of %s; it keeps its last", dev_eui)
             continue
         if profile is not None:

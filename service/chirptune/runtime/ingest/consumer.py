@@ -111,7 +111,7 @@ class Consumer:
             self._warn_until_s = time.monotonic() + _WARN_FOR_S
             _log.warning(SESSION_LOST)
         self._had_session.add(connection.client_id)
-        # Always, because a broker can claim to have kept a session whose subscription it lost.
+        # Subscribe each time: a broker may keep a session and still lose its subscription.
         connection.subscribe(self._filter)
         if self._sessions.former_filter not in (None, self._filter):
             connection.unsubscribe(self._sessions.former_filter or "")

@@ -1,9 +1,9 @@
 """What ingest tells the operator: metrics, and a log that a flood of bad events cannot fill."""
 
+import collections
 import logging
 import math
 import time
-from collections import Counter as Tally
 from collections.abc import Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -40,10 +40,10 @@ class IngestMetrics:
         for name in ("uplink", "join", "repeat", "other"):
             self._events.labels(name)
         self._logged_s: dict[str, float] = {}
-        self._unlogged: Tally[str] = Tally()
+        self._unlogged: collections.Counter[str] = collections.Counter()
 
     def count_events(self, events: Sequence[Event | None]) -> None:
-        for kind, count in Tally(map(type, events)).items():
+        for kind, count in collections.Counter(map(type, events)).items():
             self._events.labels("other" if kind is type(None) else kind.__name__.lower()).inc(count)
 
     def count_bad_event(self, topic: str, error: BadEventError) -> None:

@@ -52,7 +52,7 @@ class Ingest:
             except BadEventError as error:
                 bad.append((topic, error))
             except Exception as error:
-                # The broker would deliver it again and again, and nothing after it.
+                # Left unacknowledged, this event would come again and block all after it.
                 bad.append((topic, BadEventError("unreadable", repr(error))))
 
         if events := [event for event in decoded if event is not None]:
