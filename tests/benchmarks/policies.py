@@ -1,4 +1,4 @@
-"""Other policies, budgets and radios in the field: `python -m tests.benchmarks.policies [PART ...]`.
+"""Other policies, budgets and radios: `python -m tests.benchmarks.policies [PART ...]`.
 
 The method is that of `field`, with one seed. Cells are loss and whole battery over ADR's.
 """

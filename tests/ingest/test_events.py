@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from chirptune.chirpstack.events import BadEventError, decode_event
 from chirptune.profiles.event_format import pack_event, unpack_event
-from chirptune.profiles.events import Carriage, DeviceInfo, Join, Reception, Repeat, Uplink
+from chirptune.profiles.events import DeviceInfo, Join, Reception, Repeat, Uplink, UplinkKind
 from chirptune.profiles.learn import learn_profile
 from tests.ingest.samples import (
     GATEWAY,
@@ -190,9 +190,9 @@ def test_how_an_uplink_travelled(decode):
     def carriage(modulation):
         return decode(v4_up(txInfo={"frequency": 868_800_000, "modulation": modulation})).carriage
 
-    assert carriage({"fsk": {"datarate": 50_000}}) is Carriage.FSK
-    assert carriage({"lrFhss": {}}) is Carriage.LR_FHSS
-    assert decode(v4_up(relayRxInfo={"devEui": eui(2)})).carriage is Carriage.RELAYED
+    assert carriage({"fsk": {"datarate": 50_000}}) is UplinkKind.FSK
+    assert carriage({"lrFhss": {}}) is UplinkKind.LR_FHSS
+    assert decode(v4_up(relayRxInfo={"devEui": eui(2)})).carriage is UplinkKind.RELAYED
 
 
 def test_a_wrong_gateway_clock_is_ignored(decode):

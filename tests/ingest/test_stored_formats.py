@@ -7,7 +7,7 @@ from dataclasses import fields
 import msgspec
 
 from chirptune.profiles.event_format import pack_history, unpack_history
-from chirptune.profiles.events import Carriage, DeviceInfo, Join, Reception, Repeat, Uplink
+from chirptune.profiles.events import DeviceInfo, Join, Reception, Repeat, Uplink, UplinkKind
 from chirptune.profiles.profile import Link
 from chirptune.radio.settings import RadioSettings
 from chirptune.store.profiles import load_profiles
@@ -25,7 +25,7 @@ ADDED = [[False, "", 0.0], [False, 0], []]
 def events():
     device = DeviceInfo(*DEVICE)
     uplink = Uplink(device, *UPLINK)
-    uplink.receptions, uplink.carriage = (Reception("g", -99, 2.5),), Carriage.RELAYED
+    uplink.receptions, uplink.carriage = (Reception("g", -99, 2.5),), UplinkKind.RELAYED
     return [uplink, Repeat(device, 6.0, 7), Join(device, 8.0, "01ab23ce")]
 
 

@@ -7,7 +7,7 @@ from statistics import mean
 
 import pytest
 
-from chirptune.profiles.events import Carriage, Reception
+from chirptune.profiles.events import Reception, UplinkKind
 from chirptune.profiles.learn import learn_profile
 from chirptune.radio.link_budget import sensitivity_dbm
 from tests.learning.streams import heard, stream, uplink
@@ -141,7 +141,7 @@ def test_an_uplink_without_gateway_data_is_traffic_but_no_sample():
     assert learn_profile([uplink(0, receptions=())]).links == ()
 
 
-@pytest.mark.parametrize("carriage", [Carriage.RELAYED, Carriage.FSK, Carriage.LR_FHSS])
+@pytest.mark.parametrize("carriage", [UplinkKind.RELAYED, UplinkKind.FSK, UplinkKind.LR_FHSS])
 def test_only_direct_lora_teaches_a_link(carriage):
     other = stream(range(30), -60, carriage=carriage)
     assert (learn_profile(other).links, learn_profile(other).carriage) == ((), carriage)

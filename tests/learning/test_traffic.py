@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chirptune.profiles.events import Carriage, Join, Repeat
+from chirptune.profiles.events import Join, Repeat, UplinkKind
 from chirptune.profiles.learn import learn_profile
 from tests.learning.streams import (
     DEVICE,
@@ -150,7 +150,7 @@ _events = st.one_of(
         payload_bytes=st.sampled_from([0, 20]),
         adr=st.booleans(),
         dev_addr=st.sampled_from(["", "01", "02"]),
-        carriage=st.sampled_from([Carriage.LORA, Carriage.LORA, Carriage.FSK]),
+        carriage=st.sampled_from([UplinkKind.LORA, UplinkKind.LORA, UplinkKind.FSK]),
         receptions=st.lists(st.builds(heard, st.integers(-140, -40), st.sampled_from("ab"))).map(
             tuple
         ),

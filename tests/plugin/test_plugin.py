@@ -19,7 +19,7 @@ from chirptune.chirpstack.plugin import (
 )
 from chirptune.planning.solo import DEFAULT_PRICE, solo_ladder, solo_ladders
 from chirptune.radio.ladder import Rung
-from chirptune.radio.ladder_rule import AdrState, Assigned, HistoryFrame, next_settings
+from chirptune.radio.ladder_rule import AdrState, HistoryFrame, TargetFields, next_settings
 from chirptune.radio.regions import EU868, REGIONS
 from chirptune_sim.standin.adr import default_adr
 from tests.plugin.engine import on_oldest_engine
@@ -258,8 +258,8 @@ def test_the_rule_in_python_gives_the_plugins_answers(adr_request, data):
         frame["fCnt"] += blackout * (index >= step_at)
     age = rng.choice([0, 1, 8, 16, 30, 80, 81])
     planned = rng.choice(RUNGS)[1:]
-    assigned = Assigned(max(history[-1]["fCnt"] - age, 0), rng.random() < 0.8, *planned, -115.0)
-    target = Target(*planned, 0, assigned.f_cnt, 2 * NOW_S * assigned.asking, 2 * NOW_S)
+    assigned = TargetFields(max(history[-1]["fCnt"] - age, 0), rng.random() < 0.8, *planned, -115.0)
+    target = Target(*planned, 0, assigned.f_cnt, 2 * NOW_S * assigned.requesting, 2 * NOW_S)
     target = replace(target, ladder=RUNGS, noise_dbm=assigned.noise_dbm)
     adr_request["deviceVariables"] = {TARGET_VARIABLE: target.to_variable()}
 

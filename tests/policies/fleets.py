@@ -6,7 +6,7 @@ from itertools import count
 from chirptune.planning.guards import fleet_choices
 from chirptune.planning.request import Limits, PlanOptions, PlanRequest
 from chirptune.profiles.events import DeviceInfo
-from chirptune.profiles.profile import DeviceProfile, Link, Session
+from chirptune.profiles.profile import Link, Session, TrafficProfile
 from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
 
@@ -21,7 +21,7 @@ def link(level_dbm=STRONG_DBM, gateway="gw", **fields):
 
 def device(level_dbm=STRONG_DBM, *, dr=5, power=0, nb_trans=1, payload=7, frames=200, **fields):
     """By default the paper's: 20 bytes on the air every 1,000 s, on all eight EU868 channels."""
-    profile = DeviceProfile(
+    profile = TrafficProfile(
         device=DeviceInfo(f"{next(_serial):016x}"),
         settings=RadioSettings(dr, power, nb_trans),
         period_s=1000.0,

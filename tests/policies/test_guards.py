@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from chirptune.planning.request import Limits
-from chirptune.profiles.events import Carriage
+from chirptune.profiles.events import UplinkKind
 from chirptune.radio.link_budget import sensitivity_dbm
 from chirptune.radio.regions import AU915, EU868, US915
 from chirptune.radio.settings import RadioSettings
@@ -26,9 +26,9 @@ def required_db(profile, **options):
     ("profile", "because"),
     [
         (device(adr=False), "ADR is off"),
-        (device(carriage=Carriage.RELAYED), "relay"),
-        (device(carriage=Carriage.FSK, dr=7), "FSK"),
-        (device(carriage=Carriage.LR_FHSS, dr=8), "LR-FHSS"),
+        (device(carriage=UplinkKind.RELAYED), "relay"),
+        (device(carriage=UplinkKind.FSK, dr=7), "FSK"),
+        (device(carriage=UplinkKind.LR_FHSS, dr=8), "LR-FHSS"),
         (device(dr=6), "no 125 kHz"),
         (device(links=()), "no gateway"),
     ],

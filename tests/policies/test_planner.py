@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from chirptune.errors import InputError
 from chirptune.planning.isolation import plan_each_region
 from chirptune.planning.planner import POLICIES, choices_for, make_plan
-from chirptune.profiles.events import Carriage
+from chirptune.profiles.events import UplinkKind
 from chirptune.radio.regions import EU868, REGIONS, US915
 from tests.policies.fleets import device, link, request
 
@@ -36,7 +36,7 @@ def motley_fleet(region, size=30):
         *fleet,
         device(dr=1, adr=False),
         device(dr=1, links=()),
-        device(dr=7, carriage=Carriage.FSK),
+        device(dr=7, carriage=UplinkKind.FSK),
     ]
 
 

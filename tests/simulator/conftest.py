@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from chirptune.radio.regions import EU868
-from chirptune_sim.batch.fleet import Fleet, Links, Rules
+from chirptune_sim.batch.fleet import ChannelModel, Fleet, Links
 
 
 @pytest.fixture
@@ -30,6 +30,6 @@ def fleet_of():
             spread_db=np.full(levels.size, spread_db),
         )
         habits = (np.full(devices, value) for value in (period_s, periodic, payload_bytes, adr))
-        return Fleet(region, Rules(**rules), links, *habits)
+        return Fleet(region, ChannelModel(**rules), links, *habits)
 
     return build

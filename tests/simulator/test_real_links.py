@@ -11,7 +11,7 @@ from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch.engine import DAY_S, Adr, Simulation
 from chirptune_sim.batch.kernel.records import DOWNLINK
 from chirptune_sim.batch.reception import Fate
-from chirptune_sim.batch.steering import Steering
+from chirptune_sim.batch.steering import SimulatedTarget
 
 SF7 = RadioSettings(5)
 
@@ -79,7 +79,7 @@ def test_the_longest_run_of_losses_lasts_until_the_device_has_backed_off(fleet_o
 def test_a_fork_is_steered_apart_from_its_twin_on_the_same_traffic(fleet_of):
     twin = Simulation(fleet_of([-110], spread_db=2.0, periodic=False), [SF7], 0)
     steered = twin.fork()
-    steered.steer({0: Steering(Ladder((Rung(-99, 5, 0, 1), Rung(3, 4, 1, 2))))})
+    steered.steer({0: SimulatedTarget(Ladder((Rung(-99, 5, 0, 1), Rung(3, 4, 1, 2))))})
     results = [one.score(2 * DAY_S) for one in (twin, steered)]
     assert [result.settings for result in results] == [(SF7,), (RadioSettings(4, 1, 2),)]
     assert results[0].sent == results[1].sent

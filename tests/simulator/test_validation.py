@@ -5,7 +5,7 @@ from statistics import NormalDist
 import pytest
 
 from chirptune.planning.plan import Assignment, Forecast, Plan
-from chirptune.profiles.events import Carriage
+from chirptune.profiles.events import UplinkKind
 from chirptune.radio.ladder import fixed_ladder
 from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
@@ -104,7 +104,7 @@ def test_devices_with_no_lora_link_are_left_out_and_counted(profiles_of):
     good, unheard, relayed, fsk = profiles_of([-90] * 4, SF7)
     others = [
         replace(unheard, links=()),
-        replace(relayed, carriage=Carriage.RELAYED),
+        replace(relayed, carriage=UplinkKind.RELAYED),
         replace(fsk, settings=RadioSettings(7)),
     ]
     some, none = validated([good, *others], SF7), validated(others, SF7)

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry
 
 from chirptune.clock import Clock
 from chirptune.profiles.events import DeviceInfo
-from chirptune.profiles.profile import DeviceProfile, Link, Session
+from chirptune.profiles.profile import Link, Session, TrafficProfile
 from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.deadlines import Deadlines
@@ -51,7 +51,7 @@ def profile(number, *, dr=0, level_dbm=-100.0, name=None, tags=(), settings=None
         "channels_seen_hz": tuple(sorted(EU868.channels_hz)),
         "region_hint": "eu868",
     }
-    return DeviceProfile(device, settings or RadioSettings(dr), **usual | fields)
+    return TrafficProfile(device, settings or RadioSettings(dr), **usual | fields)
 
 
 class Site:

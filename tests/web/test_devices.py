@@ -1,6 +1,6 @@
 import pytest
 
-from chirptune.profiles.events import Carriage
+from chirptune.profiles.events import UplinkKind
 from chirptune.profiles.profile import Link
 from chirptune.radio.settings import RadioSettings
 from chirptune.store.events import add_events
@@ -70,7 +70,7 @@ def test_margins_are_above_the_floor_of_the_present_settings(sqlite_site):
     [
         ({}, "no plan in force includes it"),
         ({"adr": False}, "ADR is off on the device"),
-        ({"carriage": Carriage.RELAYED}, "sends through a relay"),
+        ({"carriage": UplinkKind.RELAYED}, "sends through a relay"),
         ({"tags": {"chirptune_exclude": "true"}}, "excluded by an override"),
     ],
 )

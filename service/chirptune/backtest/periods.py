@@ -8,15 +8,15 @@ from itertools import pairwise, takewhile
 from statistics import median_low
 
 from chirptune.backtest.frames import LoggedFrame
-from chirptune.backtest.replay import Outcome, Trace, chirpstack_adr, plugin_rule, replay
+from chirptune.backtest.replay import ReplayResult, Trace, chirpstack_adr, plugin_rule, replay
 from chirptune.errors import InputError
 from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.request import PlanRequest
-from chirptune.profiles.events import Carriage, Event, Uplink
+from chirptune.profiles.events import Event, Uplink, UplinkKind
 from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.learn import learn_profile
 from chirptune.profiles.newest import newest_events
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.profiles.timeline import Message, build_timeline
 from chirptune.radio.region import Region
 from chirptune.radio.standard_adr import HISTORY_FRAMES
@@ -26,7 +26,7 @@ LEAST_FRAMES = HISTORY_FRAMES
 # Each uplink may come with repeats and a join.
 _EVENTS_SEARCHED = 8 * HISTORY_EVENTS
 
-Planner = Callable[[Sequence[DeviceProfile]], Iterable[tuple[PlanRequest, Plan]]]
+Planner = Callable[[Sequence[TrafficProfile]], Iterable[tuple[PlanRequest, Plan]]]
 
 
 @dataclass(slots=True)
@@ -40,8 +40,8 @@ class Backtest:
     """The messages that were replayed."""
     missing: int = 0
     """Gaps among their frame counters, which stay lost in every replay."""
-    adr: Outcome = field(default_factory=Outcome)
-    chirptune: Outcome = field(default_factory=Outcome)
+    adr: ReplayResult = field(default_factory=ReplayResult)
+    chirptune: ReplayResult = field(default_factory=ReplayResult)
     forecast_lost: float = 0.0
     """The messages that the plans expected to lose, of `arrived` and `missing`."""
     forecast_errors: float = 0.0
@@ -108,7 +108,7 @@ def _period_starts_s(devices: Sequence[_Device], period_s: float) -> Iterator[fl
 def _replay_device(
     result: Backtest,
     request: PlanRequest,
-    profile: DeviceProfile,
+    profile: TrafficProfile,
     row: Assignment,
     earlier: Sequence[Event],
     later: Sequence[Event],
@@ -134,7 +134,7 @@ def _replay_device(
 
 def _trace(
     request: PlanRequest,
-    profile: DeviceProfile,
+    profile: TrafficProfile,
     row: Assignment,
     learned: Sequence[Message],
     later: Sequence[Event],
@@ -151,7 +151,7 @@ def _trace(
         return [
             LoggedFrame.of(m, region, noise_dbm)
             for m in messages
-            if m.receptions and m.uplink.carriage is Carriage.LORA and m.uplink.dr in drs
+            if m.receptions and m.uplink.carriage is UplinkKind.LORA and m.uplink.dr in drs
         ]
 
     following = build_timeline([last, *later]).messages[1:]

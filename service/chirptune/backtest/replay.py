@@ -16,10 +16,10 @@ from chirptune.radio.energy import (
 from chirptune.radio.ladder_rule import (
     PRESENT_POWER,
     AdrState,
-    Assigned,
     History,
     HistoryFrame,
     Settings,
+    TargetFields,
     next_settings,
 )
 from chirptune.radio.link_budget import SNR_FLOOR_DB, TX_POWER_STEP_DB
@@ -33,7 +33,7 @@ Algorithm = Callable[[AdrState, History], Settings]
 
 
 @dataclass(slots=True)
-class Outcome:
+class ReplayResult:
     lost: int = 0
     """Of the messages that arrived in the log."""
     longest_gap: int = 0
@@ -41,7 +41,7 @@ class Outcome:
     battery_j: float = 0.0
     link_adr_reqs: int = 0
 
-    def add(self, other: "Outcome") -> None:
+    def add(self, other: "ReplayResult") -> None:
         self.lost += other.lost
         self.longest_gap = max(self.longest_gap, other.longest_gap)
         self.battery_j += other.battery_j
@@ -82,14 +82,14 @@ def plugin_rule(row: Assignment, f_cnt: int) -> Algorithm:
         return chirpstack_adr
     planned, rungs = row.settings, row.ladder.rungs
     power = planned.tx_power_index if row.power_known else PRESENT_POWER
-    assigned = Assigned(
+    assigned = TargetFields(
         f_cnt, row.changed, planned.dr, power, planned.nb_trans, row.ladder.noise_dbm
     )
     return lambda state, history: next_settings(rungs, assigned, state, history)
 
 
-def replay(trace: Trace, algorithm: Algorithm) -> Outcome:
-    outcome = Outcome()
+def replay(trace: Trace, algorithm: Algorithm) -> ReplayResult:
+    outcome = ReplayResult()
     server = _Server(trace, algorithm)
     settings = trace.settings
     adr_ack_cnt = gap = 0

@@ -110,7 +110,7 @@ function fromTarget(req, target) {
   const isBack = target.overdue === true && req.uplinkHistory.length === 1;
   const assigned = {
     fCnt: isBack ? lastFCnt(req.uplinkHistory) : target.fCnt,
-    asking: Date.now() / 1000 < target.askUntil,
+    requesting: Date.now() / 1000 < target.askUntil,
     planned: settings(target.dr, target.txPowerIndex ?? req.txPowerIndex, target.nbTrans),
     noiseDbm: Number.isFinite(target.noiseDbm) ? target.noiseDbm : NOISE_DBM,
   };
@@ -145,7 +145,7 @@ function solo(req) {
   const stagger = (parseInt(String(req.devEui).slice(-4), 16) || 0) % SOLO_STAGGER_FRAMES;
   return {
     fCnt: HISTORY_FRAMES + stagger,
-    asking: true,
+    requesting: true,
     planned: present(req),
     noiseDbm: NOISE_DBM,
     rungs: ladder.map(toRung),
@@ -194,7 +194,7 @@ function nextSettings(req, assigned) {
 function isRetryDue(assigned, history) {
   const frames = lastFCnt(history) - assigned.fCnt;
   const due = assigned.fCnt + Math.min(frames - (frames % RETRY_FRAMES), LAST_RETRY_FRAMES);
-  return assigned.asking && frames >= 0 && hasJustReached(history, due);
+  return assigned.requesting && frames >= 0 && hasJustReached(history, due);
 }
 
 // Every ADR_ACK_LIMIT frames, when the device would ask for a downlink anyway.

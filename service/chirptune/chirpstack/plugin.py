@@ -7,7 +7,7 @@ from typing import Self
 
 import msgspec
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.ladder import Ladder, Rung
 from chirptune.radio.link_budget import NOISE_DBM
 from chirptune.radio.settings import RadioSettings
@@ -70,7 +70,7 @@ class Target(msgspec.Struct, frozen=True, rename="camel"):
     @classmethod
     def for_device(
         cls,
-        profile: DeviceProfile,
+        profile: TrafficProfile,
         ladder: Ladder,
         planned: RadioSettings,
         *,

@@ -22,7 +22,7 @@ from chirptune.errors import InputError
 from chirptune.planning.plan import Plan
 from chirptune.planning.planner import DEFAULT_POLICY, make_plan
 from chirptune.planning.request import PlanOptions, PlanRequest
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.regions import region_named
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def backtest(
 
     warnings: dict[str, None] = {}
 
-    def plan(profiles: Sequence[DeviceProfile]) -> list[tuple[PlanRequest, Plan]]:
+    def plan(profiles: Sequence[TrafficProfile]) -> list[tuple[PlanRequest, Plan]]:
         options = PlanOptions(
             energy_budget=energy_budget, radio_chip=radio_chip or settings.radio_chip
         )

@@ -11,7 +11,7 @@ from chirptune.cli.console import err
 from chirptune.errors import InputError
 from chirptune.planning.networks import Split, split_by_region
 from chirptune.planning.request import PlanOptions, PlanRequest
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.energy import RadioChip
 from chirptune.radio.regions import region_named
 from chirptune.rollout.overrides import effective_fields, override_limits
@@ -23,7 +23,7 @@ class LoggedFleet:
     log: Log
     requests: list[PlanRequest]
     """One for each region; never empty."""
-    unplaced: tuple[DeviceProfile, ...]
+    unplaced: tuple[TrafficProfile, ...]
     warnings: tuple[str, ...]
 
 
@@ -44,7 +44,7 @@ def read_fleet(
 
 
 def plan_requests(
-    profiles: Sequence[DeviceProfile], region: str | None, options: PlanOptions, settings: Settings
+    profiles: Sequence[TrafficProfile], region: str | None, options: PlanOptions, settings: Settings
 ) -> tuple[Split, list[PlanRequest]]:
     """One request for each region. Raises `InputError` if there is none, or none for `region`."""
     split = split_by_region(

@@ -8,7 +8,7 @@ from rich.table import Table
 from chirptune.cli.console import out
 from chirptune.planning.plan import LOSS_CAUSES, Assignment, Plan
 from chirptune.planning.request import PlanRequest
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
@@ -106,8 +106,8 @@ def _kinds(region: Region, settings: RadioSettings, power_known: bool) -> list[t
 
 
 def _most_affected(
-    profiles: Sequence[DeviceProfile], plan: Plan
-) -> list[tuple[DeviceProfile, Assignment]]:
+    profiles: Sequence[TrafficProfile], plan: Plan
+) -> list[tuple[TrafficProfile, Assignment]]:
     rows = list(zip(profiles, plan.assignments, strict=True))
     if len(rows) <= _MOST_ROWS:
         return rows
@@ -116,7 +116,7 @@ def _most_affected(
     return changed[:_MOST_ROWS]
 
 
-def _print_device(region: Region, profile: DeviceProfile, row: Assignment) -> None:
+def _print_device(region: Region, profile: TrafficProfile, row: Assignment) -> None:
     # A name could otherwise send control codes to the terminal.
     name = "".join(c if c.isprintable() else "?" for c in profile.device.name)
     out.print(f"{row.dev_eui} {name}".rstrip(), style="bold", soft_wrap=True)

@@ -2,10 +2,10 @@
 
 from chirptune.chirpstack.plugin import TARGET_VARIABLE, Target
 from chirptune.planning.plan import Assignment
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 
 
-def row_variables(profile: DeviceProfile, row: Assignment, now_s: float) -> dict[str, str]:
+def row_variables(profile: TrafficProfile, row: Assignment, now_s: float) -> dict[str, str]:
     """Valid from the device's next uplink. Empty for a device that is left to the server."""
     if row.ladder is None:
         return {}

@@ -7,7 +7,7 @@ from chirptune.findings.finding import Finding, Named, count_devices, named
 from chirptune.planning.model.prediction import DAY_S
 from chirptune.profiles.events import DeviceInfo, Event
 from chirptune.profiles.faults import find_fault_without_uplinks
-from chirptune.profiles.profile import DeviceProfile, Fault
+from chirptune.profiles.profile import Fault, TrafficProfile
 from chirptune.radio.region import Region
 
 
@@ -60,7 +60,7 @@ class _Case(NamedTuple):
 
 
 def faulty_devices(
-    profiles: Iterable[DeviceProfile], unheard: Iterable[Sequence[Event]]
+    profiles: Iterable[TrafficProfile], unheard: Iterable[Sequence[Event]]
 ) -> Iterator[Finding]:
     cases = [
         _Case(p.device, p.fault, p.fault_events, p.transmissions or 1.0, DAY_S / p.period_s)
@@ -86,11 +86,11 @@ def faulty_devices(
         )
 
 
-def dwell_time(region: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Finding]:
+def dwell_time(region: Region, profiles: Sequence[TrafficProfile]) -> Iterator[Finding]:
     """Uplinks that the 400 ms limit would forbid show that the network does not apply it."""
     unlimited = region.without_dwell_time()
 
-    def exceeds(profile: DeviceProfile) -> bool:
+    def exceeds(profile: TrafficProfile) -> bool:
         rate, free = region.data_rate(profile.settings.dr), unlimited.data_rate(profile.settings.dr)
         if rate is None or free is None or rate == free:
             return False

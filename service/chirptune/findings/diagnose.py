@@ -8,14 +8,14 @@ from chirptune.findings.finding import Finding, Named, Severity
 from chirptune.findings.gateways import faulty_gateways
 from chirptune.findings.loss import lost_messages
 from chirptune.profiles.events import Event
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.region import Region
 
 _NETWORK_CHECKS = (faulty_gateways, lost_messages, dwell_time)
 
 
 def diagnose(
-    networks: Iterable[tuple[Region, Sequence[DeviceProfile]]],
+    networks: Iterable[tuple[Region, Sequence[TrafficProfile]]],
     gateway_names: Mapping[str, str] | None = None,
     unheard: Iterable[Sequence[Event]] = (),
 ) -> list[Finding]:

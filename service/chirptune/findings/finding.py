@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 
 
 class Severity(StrEnum):
@@ -56,7 +56,7 @@ class Finding:
         return CODES[self.code]
 
 
-def named(profiles: Iterable[DeviceProfile]) -> tuple[Named, ...]:
+def named(profiles: Iterable[TrafficProfile]) -> tuple[Named, ...]:
     return tuple(Named(profile.dev_eui, profile.device.name) for profile in profiles)
 
 

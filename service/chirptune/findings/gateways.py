@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from chirptune.findings.finding import Finding, Named, count_devices, named
 from chirptune.profiles.gateways import learn_gateways
-from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.profiles.profile import Link, TrafficProfile
 from chirptune.profiles.reports import NOISY_FROM_DBM
 from chirptune.radio.link_budget import NOISE_DBM
 from chirptune.radio.region import Region
@@ -13,8 +13,8 @@ from chirptune.radio.region import Region
 _LEAST_FRAMES = 20
 
 
-def faulty_gateways(_: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Finding]:
-    heard: dict[str, list[tuple[DeviceProfile, Link]]] = defaultdict(list)
+def faulty_gateways(_: Region, profiles: Sequence[TrafficProfile]) -> Iterator[Finding]:
+    heard: dict[str, list[tuple[TrafficProfile, Link]]] = defaultdict(list)
     for profile in profiles:
         for link in profile.links:
             heard[link.gateway_id].append((profile, link))

@@ -10,7 +10,7 @@ from chirptune.planning.model.prediction import DAY_S, predict
 from chirptune.planning.plan import LOSS_CAUSES
 from chirptune.profiles.channels import is_strong
 from chirptune.profiles.fleet import by_best_gateway
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.region import Region
 
 _LEAST_PEAK_LOSS = 0.02
@@ -34,7 +34,7 @@ class _Counted(NamedTuple):
         return f"{self.lost:,.0f} of {self.sent:,.0f} messages ({self.lost / self.sent:.0%})"
 
 
-def lost_messages(region: Region, profiles: Sequence[DeviceProfile]) -> Iterator[Finding]:
+def lost_messages(region: Region, profiles: Sequence[TrafficProfile]) -> Iterator[Finding]:
     explained, collisions = _explained_loss(region, profiles)
     for gateway_id, served in sorted(by_best_gateway(profiles).items()):
         gateways = (Named(gateway_id),)
@@ -51,7 +51,7 @@ def lost_messages(region: Region, profiles: Sequence[DeviceProfile]) -> Iterator
             yield _unexplained(strong, gateways, _expected_lost(strong, explained))
 
 
-def _explained_loss(region: Region, profiles: Sequence[DeviceProfile]) -> tuple[_Losses, _Losses]:
+def _explained_loss(region: Region, profiles: Sequence[TrafficProfile]) -> tuple[_Losses, _Losses]:
     """All the loss that has a known cause, a dead channel included; and that by collisions."""
     settings = [profile.settings for profile in profiles]
     under_adr = [profile.adr and not profile.power_known for profile in profiles]
@@ -66,11 +66,11 @@ def _explained_loss(region: Region, profiles: Sequence[DeviceProfile]) -> tuple[
     return explained, dict(zip(explained, collisions, strict=True))
 
 
-def _sent(profile: DeviceProfile) -> float:
+def _sent(profile: TrafficProfile) -> float:
     return profile.recent_frames / (1 - profile.recent_loss)
 
 
-def _count(profiles: Sequence[DeviceProfile]) -> _Counted:
+def _count(profiles: Sequence[TrafficProfile]) -> _Counted:
     return _Counted(
         lost=sum(_sent(profile) * profile.recent_loss for profile in profiles),
         sent=sum(map(_sent, profiles)),
@@ -78,18 +78,18 @@ def _count(profiles: Sequence[DeviceProfile]) -> _Counted:
     )
 
 
-def _expected_lost(profiles: Sequence[DeviceProfile], explained: _Losses) -> float:
+def _expected_lost(profiles: Sequence[TrafficProfile], explained: _Losses) -> float:
     return sum(_sent(profile) * explained[profile.dev_eui] for profile in profiles)
 
 
-def _is_unexplained(profiles: Sequence[DeviceProfile], explained: _Losses) -> bool:
+def _is_unexplained(profiles: Sequence[TrafficProfile], explained: _Losses) -> bool:
     count = _count(profiles)
     allowed = _MODEL_ERROR * _expected_lost(profiles, explained)
     by_chance = _STANDARD_ERRORS * math.sqrt(count.lost)
     return count.lost > allowed + max(_LEAST_UNEXPLAINED * count.sent, by_chance)
 
 
-def _dead_channel(served: Sequence[DeviceProfile], gateways: tuple[Named, ...]) -> Finding:
+def _dead_channel(served: Sequence[TrafficProfile], gateways: tuple[Named, ...]) -> Finding:
     bad, count = served[0].channel_loss, _count(served)
     shares = ", ".join(f"{loss:.0%} on {hz / 1e6:g} MHz" for hz, loss in bad)
     return Finding(
@@ -104,7 +104,7 @@ def _dead_channel(served: Sequence[DeviceProfile], gateways: tuple[Named, ...]) 
     )
 
 
-def _synchronised(senders: Sequence[DeviceProfile], gateways: tuple[Named, ...]) -> Finding:
+def _synchronised(senders: Sequence[TrafficProfile], gateways: tuple[Named, ...]) -> Finding:
     count = _count(senders)
     factor = median(profile.peak_factor for profile in senders)
     return Finding(
@@ -119,7 +119,7 @@ def _synchronised(senders: Sequence[DeviceProfile], gateways: tuple[Named, ...])
 
 
 def _unexplained(
-    losers: Sequence[DeviceProfile], gateways: tuple[Named, ...], expected_lost: float
+    losers: Sequence[TrafficProfile], gateways: tuple[Named, ...], expected_lost: float
 ) -> Finding:
     count = _count(losers)
     is_relay = gateways[0].id.startswith("relay-")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from chirptune.planning.margin import LinkMargin
 from chirptune.planning.request import NO_LIMITS, Limits
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.settings import RadioSettings
 
 SETTLING_FRAMES = 20
@@ -30,7 +30,7 @@ class RateChoice:
 
 @dataclass(frozen=True, slots=True)
 class Choices:
-    profile: DeviceProfile
+    profile: TrafficProfile
     fixed_because: str | None = None
     """Set: the device has no choices and counts as load."""
     rates: tuple[RateChoice, ...] = ()

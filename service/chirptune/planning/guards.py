@@ -17,8 +17,8 @@ from chirptune.planning.margin import (
     link_margin,
 )
 from chirptune.planning.request import NO_LIMITS, Limits, PlanRequest
-from chirptune.profiles.events import Carriage
-from chirptune.profiles.profile import DeviceProfile, Fault
+from chirptune.profiles.events import UplinkKind
+from chirptune.profiles.profile import Fault, TrafficProfile
 from chirptune.radio.airtime import BANDWIDTH_HZ, uplink_airtime_s
 from chirptune.radio.masks import known_channels
 from chirptune.radio.region import DataRate, Region
@@ -28,9 +28,9 @@ FADING_LOSS = 0.1
 """A device that loses this share of its messages to a weak link gets full power."""
 
 _NOT_LORA = {
-    Carriage.RELAYED: "sends through a relay",
-    Carriage.FSK: "sends FSK",
-    Carriage.LR_FHSS: "sends LR-FHSS",
+    UplinkKind.RELAYED: "sends through a relay",
+    UplinkKind.FSK: "sends FSK",
+    UplinkKind.LR_FHSS: "sends LR-FHSS",
 }
 _FAULTS = {
     Fault.COUNTER_RESET: "left alone: the server rejects its uplinks since its counter was reset",
@@ -58,7 +58,7 @@ class _FleetGuards:
         self._pinnable = lru_cache(maxsize=None)(self._find_pinnable)
         self._duty_cycle = lru_cache(maxsize=None)(request.region.duty_cycle)
 
-    def choices(self, profile: DeviceProfile) -> Choices:
+    def choices(self, profile: TrafficProfile) -> Choices:
         region, options = self._region, self._request.options
         limits = self._request.limits.get(profile.dev_eui, NO_LIMITS)
         if because := _why_no_link(region, profile):
@@ -112,7 +112,7 @@ class _FleetGuards:
 @dataclass(frozen=True, slots=True)
 class _Device:
     region: Region
-    profile: DeviceProfile
+    profile: TrafficProfile
     limits: Limits
     link: LinkMargin
     mobile: bool
@@ -268,7 +268,7 @@ class _Device:
         return "; ".join(notes) or None
 
 
-def _within_gateways_abilities(limits: Limits, profile: DeviceProfile) -> Limits:
+def _within_gateways_abilities(limits: Limits, profile: TrafficProfile) -> Limits:
     """Narrow the bounds where a gateway cannot hear or judge other settings. The operator's win."""
     now = profile.settings
     dr = min(max(now.dr, limits.min_dr), limits.max_dr)
@@ -280,8 +280,8 @@ def _within_gateways_abilities(limits: Limits, profile: DeviceProfile) -> Limits
     return limits
 
 
-def _why_no_link(region: Region, profile: DeviceProfile) -> str | None:
-    if profile.carriage is not Carriage.LORA:
+def _why_no_link(region: Region, profile: TrafficProfile) -> str | None:
+    if profile.carriage is not UplinkKind.LORA:
         return _NOT_LORA[profile.carriage]
     rate = region.data_rate(profile.settings.dr)
     if rate is None or rate.bandwidth_hz != BANDWIDTH_HZ:
@@ -289,7 +289,7 @@ def _why_no_link(region: Region, profile: DeviceProfile) -> str | None:
     return None if profile.links else "no gateway has reported its signal"
 
 
-def _is_legal(profile: DeviceProfile, rate: RateChoice, duty_cycle: float) -> bool:
+def _is_legal(profile: TrafficProfile, rate: RateChoice, duty_cycle: float) -> bool:
     return rate.airtime_s * rate.nb_trans[0] <= duty_cycle * profile.period_s
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from chirptune.planning.choices import Choices
 from chirptune.planning.plan import Assignment
 from chirptune.planning.under_adr import AssumedPower
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.ladder import (
     CARRYING_MARGIN_DB,
     Ladder,
@@ -27,7 +27,7 @@ _LASTING_RISE_DB = 5.0
 _HALF_STEP_DB = TX_POWER_STEP_DB / 2
 
 
-def level_snr_db(profile: DeviceProfile) -> int:
+def level_snr_db(profile: TrafficProfile) -> int:
     """The level that the plugin sees, which takes each frame's best gateway, in the worse state."""
     levels_db = [link.level_dbm - link.shadow_db - NOISE_DBM for link in profile.links]
     best_db = max(levels_db)
@@ -89,12 +89,12 @@ def with_rescue(region: Region, device: Choices, ladder: Ladder) -> Ladder:
     return replace(ladder, rungs=(*accepted.rungs, kept, *higher)) if accepted else ladder
 
 
-def assumed_present(profile: DeviceProfile, steps_down: int) -> RadioSettings:
+def assumed_present(profile: TrafficProfile, steps_down: int) -> RadioSettings:
     """The device's settings, if its unknown power is this many steps below full."""
     return replace(profile.settings, tx_power_index=steps_down) if steps_down else profile.settings
 
 
-def assumed_outcome(profile: DeviceProfile, row: Assignment) -> RadioSettings:
+def assumed_outcome(profile: TrafficProfile, row: Assignment) -> RadioSettings:
     """Where the plugin will put the device, if its power is as assumed."""
     steps = row.assumed_tx_power_index
     if not steps:
@@ -105,7 +105,7 @@ def assumed_outcome(profile: DeviceProfile, row: Assignment) -> RadioSettings:
     return replace(rung.settings, channels_hz=row.settings.channels_hz)
 
 
-def may_move(region: Region, ladder: Ladder, profile: DeviceProfile) -> bool:
+def may_move(region: Region, ladder: Ladder, profile: TrafficProfile) -> bool:
     """Whether the ladder changes a device of uncertain power, at any power that it may have."""
     level_db, now = level_snr_db(profile), profile.settings
     return any(

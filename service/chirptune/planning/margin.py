@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.profiles.profile import Link, TrafficProfile
 from chirptune.radio.link_budget import SNR_FLOOR_DB, TX_POWER_STEP_DB, sensitivity_dbm
 from chirptune.radio.region import Region
 
@@ -62,7 +62,7 @@ class LinkMargin:
 
 
 def link_margin(
-    region: Region, profile: DeviceProfile, base_db: float, spreads: float = FADING_BLIND.spreads
+    region: Region, profile: TrafficProfile, base_db: float, spreads: float = FADING_BLIND.spreads
 ) -> LinkMargin:
     """The profile must have a link."""
     link = max(

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from chirptune.planning.findings import name_devices
-from chirptune.profiles.events import Carriage
+from chirptune.planning.plan_warnings import name_devices
+from chirptune.profiles.events import UplinkKind
 from chirptune.profiles.fleet import calibrate
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.airtime import BANDWIDTH_HZ
 from chirptune.radio.region import Region
 from chirptune.radio.regions import REGIONS, find_region, possible_regions, region_named
@@ -26,7 +26,7 @@ class Network(NamedTuple):
 
     region: Region
     """With the network's own channel plan."""
-    profiles: list[DeviceProfile]
+    profiles: list[TrafficProfile]
     """Calibrated."""
 
 
@@ -34,7 +34,7 @@ class Network(NamedTuple):
 class Split:
     networks: tuple[Network, ...]
     """By region name, and within a region the largest first."""
-    unplaced: tuple[DeviceProfile, ...]
+    unplaced: tuple[TrafficProfile, ...]
     warnings: tuple[str, ...]
 
 
@@ -47,7 +47,7 @@ class _Signs(NamedTuple):
 
 
 def split_by_region(
-    profiles: Iterable[DeviceProfile],
+    profiles: Iterable[TrafficProfile],
     region: str | None,
     channels_hz: Mapping[str, Sequence[int]],
     dwell_time: bool,
@@ -58,8 +58,8 @@ def split_by_region(
     signs = [(profile, _signs(profile)) for profile in calibrate(list(profiles))]
     candidates = _candidates({sign for _, sign in signs}, given)
 
-    members: defaultdict[str, list[DeviceProfile]] = defaultdict(list)
-    unplaced: list[DeviceProfile] = []
+    members: defaultdict[str, list[TrafficProfile]] = defaultdict(list)
+    unplaced: list[TrafficProfile] = []
     for profile, sign in signs:
         names = candidates[sign]
         (members[names[0]] if len(names) == 1 else unplaced).append(profile)
@@ -81,7 +81,7 @@ def split_by_region(
     return Split(networks, tuple(unplaced), tuple(warnings))
 
 
-def _signs(profile: DeviceProfile) -> _Signs:
+def _signs(profile: TrafficProfile) -> _Signs:
     rates = ((profile.settings.dr, profile.sf),) if profile.sf else ()
     return _Signs(profile.region_hint, profile.channels_seen_hz, rates)
 
@@ -120,7 +120,7 @@ def _fits(region: Region, sign: _Signs) -> bool:
     )
 
 
-def _configurations(region: Region, profiles: list[DeviceProfile]) -> list[list[DeviceProfile]]:
+def _configurations(region: Region, profiles: list[TrafficProfile]) -> list[list[TrafficProfile]]:
     """Devices that share no gateway and no channel plan do not meet, so each group plans alone."""
     keys = {profile.dev_eui: profile.region_config_id for profile in profiles}
     if region.fixed_channels and not any(keys.values()):
@@ -133,7 +133,7 @@ def _configurations(region: Region, profiles: list[DeviceProfile]) -> list[list[
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def _sub_band_groups(region: Region, profiles: Sequence[DeviceProfile]) -> dict[str, str]:
+def _sub_band_groups(region: Region, profiles: Sequence[TrafficProfile]) -> dict[str, str]:
     """By DevEUI, a key that is the same for all devices that some device's sub-bands connect."""
     sub_bands = {hz: set(region.sub_bands_of(hz)) for hz in {p.channels_seen_hz for p in profiles}}
     groups: list[set[int]] = []
@@ -150,7 +150,7 @@ def _sub_band_groups(region: Region, profiles: Sequence[DeviceProfile]) -> dict[
 
 def _as_run(
     region: Region,
-    profiles: Sequence[DeviceProfile],
+    profiles: Sequence[TrafficProfile],
     channels_hz: Sequence[int] | None,
     dwell_time: bool,
 ) -> Region:
@@ -158,9 +158,9 @@ def _as_run(
     return region if dwell_time else region.without_dwell_time()
 
 
-def _learn_channels(region: Region, profiles: Sequence[DeviceProfile]) -> Sequence[int]:
+def _learn_channels(region: Region, profiles: Sequence[TrafficProfile]) -> Sequence[int]:
     narrow = {rate.dr for rate in region.data_rates if rate.bandwidth_hz == BANDWIDTH_HZ}
-    senders = [p for p in profiles if p.carriage is Carriage.LORA and p.settings.dr in narrow]
+    senders = [p for p in profiles if p.carriage is UplinkKind.LORA and p.settings.dr in narrow]
     frames = sum(profile.frames for profile in senders)
     frames_of_users: Counter[int] = Counter()
     for profile in senders:
@@ -178,7 +178,7 @@ def _learn_channels(region: Region, profiles: Sequence[DeviceProfile]) -> Sequen
 
 
 def _unplaced_message(
-    profiles: Sequence[DeviceProfile], possible: Sequence[str], given: Region | None
+    profiles: Sequence[TrafficProfile], possible: Sequence[str], given: Region | None
 ) -> str:
     devices = name_devices([profile.dev_eui for profile in profiles])
     if not possible:

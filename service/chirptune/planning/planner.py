@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from chirptune.errors import InputError
-from chirptune.planning import findings
+from chirptune.planning import plan_warnings
 from chirptune.planning.choices import Choices
 from chirptune.planning.guards import fleet_choices
 from chirptune.planning.ladders import (
@@ -89,7 +89,7 @@ def make_plan(request: PlanRequest, policy: str) -> Plan:
         _with_losses(device, row, *loss)
         for device, row, loss in zip(choices, rows, losses, strict=True)
     )
-    warnings = (*limited.warnings, *findings.warnings(choices, assignments))
+    warnings = (*limited.warnings, *plan_warnings.warnings(choices, assignments))
     if (options.energy_budget is not None or options.compare_budgets) and policy != "joint":
         warnings += (f"The {policy} policy takes no account of the energy budget.",)
     return Plan(
@@ -197,8 +197,8 @@ def _with_losses(
     device: Choices, row: Assignment, before: float, after: float, unexplained: float
 ) -> Assignment:
     reason = row.reason
-    if findings.suspects_channel_mismatch(device, before - unexplained):
-        reason += f"; {findings.CHANNEL_MISMATCH}"
+    if plan_warnings.suspects_channel_mismatch(device, before - unexplained):
+        reason += f"; {plan_warnings.CHANNEL_MISMATCH}"
     return replace(
         row, reason=reason, loss_before=before, loss_after=after, unexplained_loss=unexplained
     )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
 from chirptune.radio.region import Region
 from chirptune.radio.settings import MAX_NB_TRANS
@@ -61,7 +61,7 @@ class PlanRequest:
     """One region's fleet. `region.channels_hz` is the network's own channel plan."""
 
     region: Region
-    profiles: Sequence[DeviceProfile]
+    profiles: Sequence[TrafficProfile]
     limits: Mapping[str, Limits] = field(default_factory=dict)
     """By DevEUI. A device with no entry has the default limits."""
     options: PlanOptions = PlanOptions()

@@ -4,7 +4,7 @@ from typing import Any
 
 from chirptune.planning.networks import NO_REGION
 from chirptune.planning.plan import Assignment, Forecast, Plan
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.settings import RadioSettings
 
 _SHARE_DIGITS = 6
@@ -47,7 +47,7 @@ def plan_json(plan: Plan) -> dict[str, Any]:
     }
 
 
-def unplaced_assignment(profile: DeviceProfile, reason: str = NO_REGION) -> Assignment:
+def unplaced_assignment(profile: TrafficProfile, reason: str = NO_REGION) -> Assignment:
     """The row of a device that is in no region's plan."""
     now = profile.settings
     return Assignment(

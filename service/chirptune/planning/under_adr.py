@@ -11,7 +11,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from chirptune.planning.choices import Choices
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, STEP_DB
@@ -47,7 +47,7 @@ class AdrEffect(NamedTuple):
     """It would leave most devices as they are. If not, the server's ADR is probably off."""
 
 
-def read_adr_effect(region: Region, profiles: Sequence[DeviceProfile]) -> AdrEffect:
+def read_adr_effect(region: Region, profiles: Sequence[TrafficProfile]) -> AdrEffect:
     rates = {rate.dr for rate in region.plannable_data_rates}
     fleet = [p for p in profiles if p.adr and p.links and not p.fault and p.settings.dr in rates]
     # ADR lowers power only at the server's `max_dr`, which a large fleet on several DRs shows.
@@ -92,7 +92,7 @@ def left_to_adr(choices: Sequence[Choices], adr: AdrEffect) -> list[bool]:
 
 
 def spare_db(
-    region: Region, profile: DeviceProfile, dr: int, frames: int = HISTORY_FRAMES
+    region: Region, profile: TrafficProfile, dr: int, frames: int = HISTORY_FRAMES
 ) -> float:
     """At full power: how far the best of so many frames is above the margin that ADR keeps."""
     luck = _NORMAL.inv_cdf(1 - 0.6 / frames)

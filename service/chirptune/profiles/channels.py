@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, TX_POWER_STEP_DB
 from chirptune.radio.regions import find_region, possible_regions
 
@@ -18,7 +18,7 @@ _STRONG_MARGIN_DB = 8.0
 _SEVERAL_DEVICES = 3
 
 
-def is_strong(profile: DeviceProfile) -> bool:
+def is_strong(profile: TrafficProfile) -> bool:
     """Whether the best link is so far above its floor that it loses no frames by weakness."""
     link, sf = profile.links[0], profile.sf or min(SNR_FLOOR_DB)
     level_dbm = link.level_dbm - link.shadow_db - TX_POWER_STEP_DB * profile.settings.tx_power_index
@@ -26,7 +26,7 @@ def is_strong(profile: DeviceProfile) -> bool:
     return margin_db >= max(_STRONG_MARGIN_DB, 2 * link.spread_db)
 
 
-def learn_channel_loss(neighbours: Sequence[DeviceProfile]) -> tuple[tuple[int, float], ...]:
+def learn_channel_loss(neighbours: Sequence[TrafficProfile]) -> tuple[tuple[int, float], ...]:
     """The bad channels of the gateway that serves these devices, and the share that each loses."""
     witnesses = [
         profile
@@ -55,14 +55,14 @@ def learn_channel_loss(neighbours: Sequence[DeviceProfile]) -> tuple[tuple[int, 
     return tuple((hz, round(shortfall / usual, 3)) for hz, shortfall in bad.items())
 
 
-def _frames_lost(profile: DeviceProfile) -> float:
+def _frames_lost(profile: TrafficProfile) -> float:
     """First transmissions that were lost, though a repeat may have saved the message."""
     return float(
         (profile.frames + profile.missed_frames) * profile.loss ** (1 / profile.settings.nb_trans)
     )
 
 
-def _expected_channels(witness: DeviceProfile, frames: Counter[int]) -> Sequence[int]:
+def _expected_channels(witness: TrafficProfile, frames: Counter[int]) -> Sequence[int]:
     """The channels that devices in this region have, if they have those that were heard."""
     regions = [find_region(witness.region_hint)] if witness.region_hint else []
     region = next(filter(None, [*regions, *possible_regions(frames)]), None)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from chirptune.profiles.events import Carriage, DeviceInfo, Event, Join, Reception, Repeat, Uplink
+from chirptune.profiles.events import DeviceInfo, Event, Join, Reception, Repeat, Uplink, UplinkKind
 
 
 class _Record(msgspec.Struct, array_like=True, gc=False):
@@ -41,7 +41,7 @@ class _Uplink(_Record, tag=0):
     dev_addr: str
     sf: int | None
     bandwidth_hz: int | None
-    carriage: Carriage
+    carriage: UplinkKind
     region_hint: str
     f_port: int
     control_payload: bytes

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 
-class Carriage(StrEnum):
+class UplinkKind(StrEnum):
     """How an uplink travelled. Only direct LoRa says anything about a LoRa link."""
 
     LORA = "lora"
@@ -53,7 +53,7 @@ class Uplink:
     sf: int | None = None
     """None where the event gives only the DR."""
     bandwidth_hz: int | None = None
-    carriage: Carriage = Carriage.LORA
+    carriage: UplinkKind = UplinkKind.LORA
     region_hint: str = ""
     """The event's region name or region configuration ID."""
     f_port: int = 0

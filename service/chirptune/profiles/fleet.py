@@ -8,11 +8,11 @@ from chirptune.profiles.channels import learn_channel_loss
 from chirptune.profiles.gaps import excuse_shared_outages
 from chirptune.profiles.gateways import learn_gateways
 from chirptune.profiles.peaks import peak_factors
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.profiles.traffic import period_of_lone_burst
 
 
-def calibrate(profiles: Sequence[DeviceProfile]) -> list[DeviceProfile]:
+def calibrate(profiles: Sequence[TrafficProfile]) -> list[TrafficProfile]:
     """The profiles as a planner needs them, in the same order. A second call changes nothing."""
     gateways = learn_gateways(profiles)
     now_s = max((profile.last_seen_s for profile in profiles), default=0.0)
@@ -35,7 +35,7 @@ def calibrate(profiles: Sequence[DeviceProfile]) -> list[DeviceProfile]:
     return [by_dev_eui[profile.dev_eui] for profile in profiles]
 
 
-def by_best_gateway(profiles: Iterable[DeviceProfile]) -> dict[str, list[DeviceProfile]]:
+def by_best_gateway(profiles: Iterable[TrafficProfile]) -> dict[str, list[TrafficProfile]]:
     groups = defaultdict(list)
     for profile in profiles:
         if profile.links:

@@ -10,7 +10,7 @@ from operator import attrgetter
 from statistics import median
 
 from chirptune.profiles.outages import LastUplink, Outage, is_outage
-from chirptune.profiles.profile import DeviceProfile, Gap
+from chirptune.profiles.profile import Gap, TrafficProfile
 from chirptune.profiles.timeline import Message
 
 SHORTEST_OUTAGE_MESSAGES = 8
@@ -50,7 +50,7 @@ def longest_gaps(messages: Sequence[Message]) -> tuple[Gap, ...]:
     return tuple(nlargest(_MOST_OUTAGES, gaps, key=attrgetter("messages")))
 
 
-def excuse_shared_outages(neighbours: Sequence[DeviceProfile]) -> list[DeviceProfile]:
+def excuse_shared_outages(neighbours: Sequence[TrafficProfile]) -> list[TrafficProfile]:
     """Take out of the loss of one gateway's devices the gaps that most of them have in common."""
     profiles = list(neighbours)
     while sharing := _sharing_an_outage(profiles):
@@ -69,7 +69,7 @@ def excuse_shared_outages(neighbours: Sequence[DeviceProfile]) -> list[DevicePro
     return profiles
 
 
-def _sharing_an_outage(profiles: Sequence[DeviceProfile]) -> dict[int, Gap]:
+def _sharing_an_outage(profiles: Sequence[TrafficProfile]) -> dict[int, Gap]:
     """By index, the gaps around the moment that lies in the most gaps, if that was an outage."""
     gaps = [(i, gap) for i, profile in enumerate(profiles) for gap in profile.longest_gaps]
     if not gaps:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
-from chirptune.profiles.profile import DeviceProfile, Link, ReportSummary
+from chirptune.profiles.profile import Link, ReportSummary, TrafficProfile
 from chirptune.radio.link_budget import NOISE_DBM
 
 # A link's SNR is saturated if it implies this much more noise than the gateway has.
@@ -41,7 +41,7 @@ class Gateway:
         )
 
 
-def learn_gateways(profiles: Iterable[DeviceProfile]) -> dict[str, Gateway]:
+def learn_gateways(profiles: Iterable[TrafficProfile]) -> dict[str, Gateway]:
     heard = defaultdict(list)
     for profile in profiles:
         for link in profile.links:
@@ -50,7 +50,7 @@ def learn_gateways(profiles: Iterable[DeviceProfile]) -> dict[str, Gateway]:
     return {gateway_id: _learn_gateway(links) for gateway_id, links in heard.items()}
 
 
-def _learn_gateway(heard: Sequence[tuple[DeviceProfile, Link, ReportSummary]]) -> Gateway:
+def _learn_gateway(heard: Sequence[tuple[TrafficProfile, Link, ReportSummary]]) -> Gateway:
     measured = [(link.noise_dbm, link.samples) for _, link, own in heard if own.noise_measured]
     noise_dbm = _weighted_median(measured) if measured else None
     saturated_dbm = (NOISE_DBM if noise_dbm is None else noise_dbm) + _SATURATED_DB

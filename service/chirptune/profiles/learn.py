@@ -6,7 +6,7 @@ from dataclasses import replace
 from statistics import mode
 
 from chirptune.profiles.accepted import present_settings, settings_in_force, since_nb_trans_changed
-from chirptune.profiles.events import Carriage, Event, Uplink
+from chirptune.profiles.events import Event, Uplink, UplinkKind
 from chirptune.profiles.faults import (
     find_fault,
     is_confirmed,
@@ -16,7 +16,7 @@ from chirptune.profiles.faults import (
 from chirptune.profiles.gaps import excuse_outages, latest_loss_change, longest_gaps, loss_of
 from chirptune.profiles.links import is_mobile, learn_links, share_too_weak
 from chirptune.profiles.power import PowerHistory, learn_power
-from chirptune.profiles.profile import DeviceProfile, KnownSettings, Link, Session
+from chirptune.profiles.profile import KnownSettings, Link, Session, TrafficProfile
 from chirptune.profiles.samples import Samples, collect_samples
 from chirptune.profiles.timeline import Message, Timeline, build_timeline
 from chirptune.profiles.traffic import learn_traffic
@@ -28,7 +28,7 @@ from chirptune.radio.settings import RadioSettings
 
 def learn_profile(
     events: Iterable[Event], known: Sequence[KnownSettings] = (), region: Region | None = None
-) -> DeviceProfile | None:
+) -> TrafficProfile | None:
     """The same for any order or duplication of the events. None without an uplink."""
     timeline = build_timeline(events)
     messages = timeline.messages
@@ -58,7 +58,7 @@ def learn_profile(
         recent = recent[changed_at:]
 
     links: tuple[Link, ...] = ()
-    if last.carriage is Carriage.LORA:
+    if last.carriage is UplinkKind.LORA:
         links = learn_links(messages, samples, power, settings.nb_trans, blackouts)
     recent_loss = loss_of(recent)
     weak_link_loss = 0.0
@@ -71,7 +71,7 @@ def learn_profile(
     channels_hz = sorted({uplink.frequency_hz for uplink in uplinks if _names_a_channel(uplink)})
     narrow = Counter(uplink.frequency_hz for uplink in uplinks if _is_narrow(uplink))
     usual = _on_usual_dr(uplinks) if own_drs else last
-    return DeviceProfile(
+    return TrafficProfile(
         device=last.device,
         settings=RadioSettings(last.dr) if timeline.rejoin else replace(settings, dr=usual.dr),
         period_s=traffic.period_s,
@@ -114,7 +114,7 @@ def _on_usual_dr(uplinks: Sequence[Uplink]) -> Uplink:
 
 def _names_a_channel(uplink: Uplink) -> bool:
     """A relayed uplink's frequency is the relay's."""
-    return uplink.frequency_hz > 0 and uplink.carriage is Carriage.LORA
+    return uplink.frequency_hz > 0 and uplink.carriage is UplinkKind.LORA
 
 
 def _is_narrow(uplink: Uplink) -> bool:
@@ -131,7 +131,7 @@ def _region_for_data_rates(uplinks: Sequence[Uplink]) -> Region | None:
 
 
 def _spreading_factor(uplink: Uplink, region: Region | None) -> int | None:
-    if uplink.sf is not None or region is None or uplink.carriage is not Carriage.LORA:
+    if uplink.sf is not None or region is None or uplink.carriage is not UplinkKind.LORA:
         return uplink.sf
     rate = region.data_rate(uplink.dr)
     return rate.sf if rate else None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 
 _DAY_S = 86_400
 # Peaks last seconds where devices share a clock, and an hour where meters report at night.
@@ -19,7 +19,7 @@ _SHORTEST_INTERVAL_S = 30.0
 _MOST_UPLINKS = 200_000
 
 
-def peak_factors(neighbours: Sequence[DeviceProfile]) -> list[float]:
+def peak_factors(neighbours: Sequence[TrafficProfile]) -> list[float]:
     """For each device of one gateway, the traffic around its uplinks over the mean traffic."""
     factors = np.ones(len(neighbours))
     schedules = {

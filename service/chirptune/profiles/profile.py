@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from chirptune.profiles.events import Carriage, DeviceInfo
+from chirptune.profiles.events import DeviceInfo, UplinkKind
 from chirptune.radio.link_budget import NOISE_DBM
 from chirptune.radio.settings import RadioSettings
 
@@ -107,7 +107,7 @@ class Fault(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class DeviceProfile:
+class TrafficProfile:
     device: DeviceInfo
     settings: RadioSettings
     """As best known: full power and NbTrans 1 where nothing shows otherwise."""
@@ -131,7 +131,7 @@ class DeviceProfile:
     adr: bool = True
     power_known: bool = False
     mobile: bool = False
-    carriage: Carriage = Carriage.LORA
+    carriage: UplinkKind = UplinkKind.LORA
     sf: int | None = None
     """None where events give only the DR."""
     channels_seen_hz: tuple[int, ...] = ()

@@ -7,7 +7,7 @@ from functools import lru_cache
 from statistics import median
 from typing import NamedTuple
 
-from chirptune.profiles.events import Carriage
+from chirptune.profiles.events import UplinkKind
 from chirptune.profiles.patterns import plausible_range_dbm
 from chirptune.profiles.profile import ReportSummary
 from chirptune.profiles.reports import lacks_snr, levels_without_snr, read_levels
@@ -65,7 +65,7 @@ def collect_samples(messages: Sequence[Message], region: Region | None) -> Sampl
     rates = {rate.dr: rate for rate in region.data_rates} if region else {}
     for index, message in enumerate(messages):
         uplink = message.uplink
-        if uplink.carriage is not Carriage.LORA or not message.receptions:
+        if uplink.carriage is not UplinkKind.LORA or not message.receptions:
             continue
         sf, bandwidth_hz = uplink.sf, uplink.bandwidth_hz or BANDWIDTH_HZ
         if sf is None and (rate := rates.get(uplink.dr)):

@@ -7,7 +7,7 @@ from statistics import median, median_low
 from typing import NamedTuple
 
 from chirptune.profiles.gaps import SHORTEST_OUTAGE_MESSAGES
-from chirptune.profiles.profile import DeviceProfile, Schedule
+from chirptune.profiles.profile import Schedule, TrafficProfile
 from chirptune.profiles.timeline import Message, Timeline
 
 # Until two messages give an interval. Shorter than most sensors', so load is not underrated.
@@ -76,7 +76,7 @@ def learn_traffic(timeline: Timeline) -> Traffic:
     return Traffic(period_s, False, max(seconds / count for seconds, count in usual))
 
 
-def period_of_lone_burst(profile: DeviceProfile, now_s: float) -> float:
+def period_of_lone_burst(profile: TrafficProfile, now_s: float) -> float:
     """A device that sent briefly and has long been silent sends no more often than that shows."""
     messages = profile.frames + profile.missed_frames
     burst_s, silent_s = messages * profile.period_s, now_s - profile.last_seen_s

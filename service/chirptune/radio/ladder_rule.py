@@ -70,12 +70,12 @@ class AdrState(NamedTuple):
     max_nb_trans: int = 15
 
 
-class Assigned(NamedTuple):
+class TargetFields(NamedTuple):
     """What came with the ladder."""
 
     f_cnt: int
     """The first uplink that it is for."""
-    asking: bool
+    requesting: bool
     """Whether to ask for the planned settings at `f_cnt`, with two retries."""
     dr: int
     tx_power_index: int
@@ -87,7 +87,7 @@ History = Sequence[HistoryFrame]
 
 
 def next_settings(
-    rungs: Sequence[Rung], assigned: Assigned, state: AdrState, history: History
+    rungs: Sequence[Rung], target: TargetFields, state: AdrState, history: History
 ) -> Settings:
     """After the history's last uplink. Anything but the present settings is a LinkADRReq."""
     present = (int(state.dr), int(state.tx_power_index), int(state.nb_trans))
@@ -96,19 +96,19 @@ def next_settings(
     # After a blackout the device has probably gone to full power, unknown to the server.
     backed_off = start > 0 and state.tx_power_index > 0
     power_db = 0.0 if backed_off else TX_POWER_STEP_DB * state.tx_power_index
-    fading = _is_new_fade(rungs, assigned, state, history, start, power_db)
-    rising = not fading and _is_new_rise(assigned, history, start)
-    retrying = _is_retry_due(assigned, history)
+    fading = _is_new_fade(rungs, target, state, history, start, power_db)
+    rising = not fading and _is_new_rise(target, history, start)
+    retrying = _is_retry_due(target, history)
     returning = backed_off and _is_rescue_due(history, end - start)
-    if not (fading or rising or retrying or returning or _is_review_due(assigned, history)):
+    if not (fading or rising or retrying or returning or _is_review_due(target, history)):
         return present
 
     if fading or rising:
         start = max(start, end - (_FADE_FRAMES if fading else _RISE_FRAMES))
-    snr_db = _snr_db(assigned, state, history, start, end)
+    snr_db = _snr_db(target, state, history, start, end)
     level_db, tolerance_db = snr_db + power_db, _HYSTERESIS_DB / math.sqrt(end - start)
-    power = present[1] if assigned.tx_power_index == PRESENT_POWER else assigned.tx_power_index
-    wanted = _allowed(state, assigned.dr, power, assigned.nb_trans)
+    power = present[1] if target.tx_power_index == PRESENT_POWER else target.tx_power_index
+    wanted = _allowed(state, target.dr, power, target.nb_trans)
     if fading or not (retrying and _fits(rungs, state, wanted, level_db, tolerance_db)):
         too_few = end - start < _LEAST_FRAMES
         urgent = fading or returning
@@ -122,17 +122,17 @@ def next_settings(
     return _step_towards(present, wanted, snr_db - state.snr_floor_db, allowed_db)
 
 
-def _is_retry_due(assigned: Assigned, history: History) -> bool:
+def _is_retry_due(target: TargetFields, history: History) -> bool:
     """The first request and its two retries, which are also the steps of a long move."""
-    frames = history[len(history) - 1].f_cnt - assigned.f_cnt
-    due = assigned.f_cnt + min(frames - frames % RETRY_FRAMES, LAST_RETRY_FRAMES)
-    return bool(assigned.asking and frames >= 0 and _has_just_reached(history, due))
+    frames = history[len(history) - 1].f_cnt - target.f_cnt
+    due = target.f_cnt + min(frames - frames % RETRY_FRAMES, LAST_RETRY_FRAMES)
+    return bool(target.requesting and frames >= 0 and _has_just_reached(history, due))
 
 
-def _is_review_due(assigned: Assigned, history: History) -> bool:
+def _is_review_due(target: TargetFields, history: History) -> bool:
     """Every ADR_ACK_LIMIT frames, when the device would ask for a downlink anyway."""
     f_cnt = history[len(history) - 1].f_cnt
-    frames = f_cnt - assigned.f_cnt - LAST_RETRY_FRAMES
+    frames = f_cnt - target.f_cnt - LAST_RETRY_FRAMES
     return frames >= ADR_ACK_LIMIT and _has_just_reached(history, f_cnt - frames % ADR_ACK_LIMIT)
 
 
@@ -152,7 +152,7 @@ def _after_blackout(history: History) -> int:
 
 def _is_new_fade(
     rungs: Sequence[Rung],
-    assigned: Assigned,
+    target: TargetFields,
     state: AdrState,
     history: History,
     start: int,
@@ -162,7 +162,7 @@ def _is_new_fade(
     count = 0
     for end in range(len(history), start, -1):
         first = max(start, end - _FADE_FRAMES)
-        depth_db = edge_db - _snr_db(assigned, state, history, first, end)
+        depth_db = edge_db - _snr_db(target, state, history, first, end)
         if depth_db > _FADE_DB / math.sqrt(end - first):
             count += 1
         elif count == 0:
@@ -190,25 +190,25 @@ def _lower_edge_db(rungs: Sequence[Rung], state: AdrState) -> float:
     return state.snr_floor_db + TX_POWER_STEP_DB * state.tx_power_index + CARRYING_MARGIN_DB
 
 
-def _is_new_rise(assigned: Assigned, history: History, start: int) -> bool:
+def _is_new_rise(target: TargetFields, history: History, start: int) -> bool:
     """On the first frame with which the latest ones all stand well above those before them."""
-    if history[len(history) - 1].f_cnt < assigned.f_cnt:
+    if history[len(history) - 1].f_cnt < target.f_cnt:
         return False
     count = 0
     for end in range(len(history), start + _LEAST_FRAMES + _RISE_FRAMES - 1, -1):
         lowest_db = math.inf
         for index in range(end - _RISE_FRAMES, end):
-            lowest_db = min(lowest_db, _mean_snr_db(assigned, history, index, index + 1))
-        if lowest_db >= _mean_snr_db(assigned, history, start, end - _RISE_FRAMES) + _RISE_DB:
+            lowest_db = min(lowest_db, _mean_snr_db(target, history, index, index + 1))
+        if lowest_db >= _mean_snr_db(target, history, start, end - _RISE_FRAMES) + _RISE_DB:
             count += 1
         elif count == 0:
             return False
     return count == 1
 
 
-def _snr_db(assigned: Assigned, state: AdrState, history: History, start: int, end: int) -> float:
+def _snr_db(target: TargetFields, state: AdrState, history: History, start: int, end: int) -> float:
     """At the present power. Near the floor only lucky frames arrive, so lost ones count too."""
-    margin_db = _mean_snr_db(assigned, history, start, end) - state.snr_floor_db
+    margin_db = _mean_snr_db(target, history, start, end) - state.snr_floor_db
     weakness = (_STRONG_MARGIN_DB - margin_db) / (_STRONG_MARGIN_DB - _WEAK_MARGIN_DB)
     before = max(start - 1, 0)
     sent, received = history[end - 1].f_cnt - history[before].f_cnt, end - 1 - before
@@ -219,13 +219,13 @@ def _snr_db(assigned: Assigned, state: AdrState, history: History, start: int, e
     return state.snr_floor_db + margin_db
 
 
-def _mean_snr_db(assigned: Assigned, history: History, start: int, end: int) -> float:
+def _mean_snr_db(target: TargetFields, history: History, start: int, end: int) -> float:
     total_db = 0.0
     for index in range(start, end):
         frame = history[index]
         saturation = (frame.snr_db - _SNR_LINEAR_DB) / (_SNR_SATURATED_DB - _SNR_LINEAR_DB)
         # A gateway that reports no RSSI gives 0, which is no strong signal.
-        by_rssi_db = frame.rssi_dbm - assigned.noise_dbm if frame.rssi_dbm < 0 else -math.inf
+        by_rssi_db = frame.rssi_dbm - target.noise_dbm if frame.rssi_dbm < 0 else -math.inf
         hidden_db = max(by_rssi_db - frame.snr_db, 0.0)
         total_db += frame.snr_db + min(max(saturation, 0.0), 1.0) * hidden_db
     return total_db / (end - start)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.airtime import airtime_s
 from chirptune.radio.region import Region
 
@@ -32,7 +32,7 @@ def downlink_airtime_s(region: Region, uplink_dr: int, frame_bytes: int) -> floa
     return airtime_s(sf, frame_bytes, region.downlink_bandwidth_hz, crc=False)
 
 
-def next_uplink_s(profile: DeviceProfile, last_heard_s: float, now_s: float) -> float:
+def next_uplink_s(profile: TrafficProfile, last_heard_s: float, now_s: float) -> float:
     """A Class A downlink follows the next uplink, which may be a day after we asked for it."""
     if not profile.periodic:
         return now_s + profile.period_s

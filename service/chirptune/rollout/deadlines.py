@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.rollout.following import CHECK_FRAMES
 from chirptune.rollout.machine import wants_downlink
 from chirptune.rollout.route import Driver
@@ -21,7 +21,7 @@ class Deadlines(NamedTuple):
 
 
 def deadlines(
-    device: DeviceRollout, profile: DeviceProfile, driver: Driver, now_s: float
+    device: DeviceRollout, profile: TrafficProfile, driver: Driver, now_s: float
 ) -> Deadlines:
     state, awake, next_f_cnt = device.state, device.awake_state, device.last_uplink.f_cnt + 1
     if isinstance(state, UnderAdr):

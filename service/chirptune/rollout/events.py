@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.route import Accepted, Driver, Goal, Request, RequestOutcome, StoredTarget
@@ -16,7 +16,7 @@ class Situation:
     """The facts that come with every event."""
 
     now_s: float
-    profile: DeviceProfile
+    profile: TrafficProfile
     region: Region
     uplinks: Sequence[Uplink]
     """Of its present session: one for each counter, oldest first."""

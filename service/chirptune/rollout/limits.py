@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from chirptune.planning.choices import SETTLING_FRAMES
 from chirptune.planning.request import Limits
-from chirptune.profiles.events import Carriage, DeviceInfo
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.events import DeviceInfo, UplinkKind
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.moves import COOLDOWN_S
 from chirptune.rollout.overrides import Overrides, effective_fields, override_limits
@@ -38,7 +38,7 @@ class Rules:
 
     def limits(
         self,
-        profile: DeviceProfile,
+        profile: TrafficProfile,
         rollout: DeviceRollout | None,
         abilities: Abilities,
         now_s: float,
@@ -59,12 +59,12 @@ class Rules:
         return _within(abilities, limits, profile)
 
 
-def objection(profile: DeviceProfile, limits: Limits, wanted: RadioSettings) -> str | None:
+def objection(profile: TrafficProfile, limits: Limits, wanted: RadioSettings) -> str | None:
     """Why a plan's row no longer holds. The device and its overrides may have changed since."""
     now = profile.settings
     if limits.fixed_because:
         return limits.fixed_because
-    if not profile.adr or profile.carriage is not Carriage.LORA:
+    if not profile.adr or profile.carriage is not UplinkKind.LORA:
         return "it no longer sends LoRa with ADR on"
     bolder = wanted.dr > now.dr or wanted.tx_power_index > now.tx_power_index
     bound_to_move = now.dr < limits.min_dr or now.tx_power_index < limits.min_tx_power_index
@@ -89,7 +89,7 @@ def _cooldown(rollout: DeviceRollout | None, now_s: float) -> str | None:
     return rollout.restrictions.cooldown_because if 0 < left_s < 2 * COOLDOWN_S else None
 
 
-def _within(abilities: Abilities, limits: Limits, profile: DeviceProfile) -> Limits:
+def _within(abilities: Abilities, limits: Limits, profile: TrafficProfile) -> Limits:
     limits = replace(limits, can_set_channels=limits.can_set_channels and abilities.channels)
     if abilities.data_rate or limits.fixed_because:
         return limits

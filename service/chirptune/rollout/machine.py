@@ -7,7 +7,7 @@ import dataclasses
 
 from msgspec.structs import replace
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.rollout import changing, following, moves, orders
 from chirptune.rollout import events as ev
 from chirptune.rollout.events import Record, Situation, Step
@@ -30,7 +30,7 @@ from chirptune.rollout.states import (
 from chirptune.rollout.status import Status
 
 
-def under_adr(profile: DeviceProfile) -> DeviceRollout:
+def under_adr(profile: TrafficProfile) -> DeviceRollout:
     """A device that was never steered."""
     session = profile.session
     radio = PresentSettings(profile.settings, profile.power_known, session.f_cnt)

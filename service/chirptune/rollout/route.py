@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.ladder import Ladder
 from chirptune.radio.mac import LinkAdrAns
 from chirptune.radio.region import Region
@@ -117,28 +117,28 @@ class Route(Protocol):
 
     def driver(self) -> Driver: ...
 
-    def off_limits(self, profile: DeviceProfile) -> str | None:
+    def off_limits(self, profile: TrafficProfile) -> str | None:
         """Why this route cannot steer the device, if so. Cheap enough to ask of a whole fleet."""
 
-    def check_exists(self, profile: DeviceProfile) -> None:
+    def check_exists(self, profile: TrafficProfile) -> None:
         """Raises `DeviceOffLimitsError` if the device was deleted."""
 
     def downlink_bytes(self, region: Region, settings: RadioSettings) -> int:
         """The size of the request's frame, for the downlink budget."""
 
-    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+    def request(self, profile: TrafficProfile, region: Region, goal: Goal) -> Request:
         """Have the server send a LinkADRReq, or its equivalent, after the next uplink."""
 
     def outcome(
-        self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
+        self, profile: TrafficProfile, request: Request, uplinks: Sequence[Uplink]
     ) -> RequestOutcome:
         """`uplinks` are those from `request.f_cnt` on, oldest first."""
 
-    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+    def keep_target(self, profile: TrafficProfile, region: Region, goal: Goal) -> StoredTarget:
         """See that the server has this goal in place of its own ADR. It sends no downlink."""
 
-    def release(self, profile: DeviceProfile) -> None:
+    def release(self, profile: TrafficProfile) -> None:
         """Hand the device to the server's standard ADR. Its mask has been restored before."""
 
-    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: TrafficProfile) -> Sequence[Accepted]:
         """Settings that the device lately accepted from anyone, where the server can tell."""

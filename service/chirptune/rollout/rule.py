@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from chirptune.profiles.events import Carriage, Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.events import Uplink, UplinkKind
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.ladder import Ladder, fixed_ladder
 from chirptune.radio.ladder_rule import (
     AdrState,
-    Assigned,
     HistoryFrame,
+    TargetFields,
     next_settings,
 )
 from chirptune.radio.link_budget import SNR_FLOOR_DB
@@ -23,7 +23,7 @@ from chirptune.rollout.states import DeviceRollout, PresentSettings
 _HISTORY_FRAMES = 20
 
 
-def ladder_of(goal: Goal, profile: DeviceProfile, region: Region) -> Ladder:
+def ladder_of(goal: Goal, profile: TrafficProfile, region: Region) -> Ladder:
     if goal.ladder is not None:
         return goal.ladder
     rates = region.plannable_data_rates
@@ -51,7 +51,7 @@ def next_step(goal: Goal, device: DeviceRollout, situation: Situation) -> RadioS
     history = _history(device.radio, situation.uplinks)
     if not history:
         return device.radio.settings
-    return _ask_rule(goal, device, situation, history, history[-1].f_cnt, asking=True)
+    return _ask_rule(goal, device, situation, history, history[-1].f_cnt, requesting=True)
 
 
 def move_since(
@@ -64,7 +64,7 @@ def move_since(
     for end in range(len(history), 0, -1):
         if history[end - 1].f_cnt <= checked_f_cnt:
             break
-        wanted = _ask_rule(goal, device, situation, history[:end], target_f_cnt, asking=asking)
+        wanted = _ask_rule(goal, device, situation, history[:end], target_f_cnt, requesting=asking)
         if wanted != device.radio.settings:
             return wanted
     return None
@@ -80,7 +80,7 @@ def _history(radio: PresentSettings, uplinks: Sequence[Uplink]) -> list[HistoryF
         for uplink in uplinks[-2 * _HISTORY_FRAMES :]
         if uplink.f_cnt >= radio.since_f_cnt
         and uplink.receptions
-        and uplink.carriage is Carriage.LORA
+        and uplink.carriage is UplinkKind.LORA
     ]
 
 
@@ -101,7 +101,7 @@ def _ask_rule(
         goal = replace(goal, settings=replace(planned, tx_power_index=now.tx_power_index))
     ladder = ladder_of(goal, situation.profile, region)
     power = goal.settings.tx_power_index
-    assigned = Assigned(f_cnt, asking, planned.dr, power, planned.nb_trans, ladder.noise_dbm)
+    assigned = TargetFields(f_cnt, asking, planned.dr, power, planned.nb_trans, ladder.noise_dbm)
     no_repeats = situation.profile.skips_f_cnt_check or device.restrictions.no_repeats
     state = AdrState(
         now.dr,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 
 # Three missed uplinks, with half a period for jitter.
 _SILENT_PERIODS = 3.5
@@ -20,12 +20,12 @@ class Feed:
     """The whole fleet is silent, so the fault is not the radio's."""
 
 
-def usual_interval_s(profile: DeviceProfile) -> float:
+def usual_interval_s(profile: TrafficProfile) -> float:
     """A meter that sends a burst each day is silent for far longer than its mean period."""
     return max(profile.period_s, profile.longest_interval_s)
 
 
-def silence_limit_s(profile: DeviceProfile) -> float:
+def silence_limit_s(profile: TrafficProfile) -> float:
     """Three periods, or longer where its randomness or its loss makes such a gap ordinary."""
     loss = min(profile.loss, 0.9)
     if not profile.periodic:

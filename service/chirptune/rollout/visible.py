@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from chirptune.profiles.events import Carriage, Uplink
+from chirptune.profiles.events import Uplink, UplinkKind
 from chirptune.radio.settings import RadioSettings
 
 # How unlikely it must be that a hopping device stayed on the pinned channels by chance.
@@ -16,7 +16,7 @@ def obeys(uplink: Uplink, settings: RadioSettings) -> bool:
 
 
 def lora_from(uplinks: Sequence[Uplink], f_cnt: int) -> list[Uplink]:
-    return [up for up in uplinks if up.f_cnt >= f_cnt and up.carriage is Carriage.LORA]
+    return [up for up in uplinks if up.f_cnt >= f_cnt and up.carriage is UplinkKind.LORA]
 
 
 def first_obedient_f_cnt(

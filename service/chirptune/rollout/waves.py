@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple, dataclass
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 
 _FIRST_WAVE_SHARE = 0.1
 # With one device alone, a dead battery could not be told from a harmful change.
@@ -21,7 +21,7 @@ _QUORUM = 0.9
 _PERIOD_CLASS_RATIO = 4
 
 
-def cohort_of(profile: DeviceProfile) -> str:
+def cohort_of(profile: TrafficProfile) -> str:
     """A device profile often holds several models, which their reporting periods tell apart."""
     # The classes' edges lie at 42 minutes, 2.8 hours and so on, away from the usual periods.
     period_class = math.floor(math.log(profile.period_s / 2_500, _PERIOD_CLASS_RATIO))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from chirptune.chirpstack.routes import Routes
 from chirptune.planning.choices import SETTLING_FRAMES
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.link_budget import SNR_FLOOR_DB
 from chirptune.radio.standard_adr import INSTALLATION_MARGIN_DB
 from chirptune.rollout.route import Accepted, DeviceOffLimitsError, RouteError
@@ -91,7 +91,7 @@ class FrameLogReader:
         checked = self._checked.get(dev_eui, _Checked())
         return checked if checked.dev_addr == dev_addr and checked.f_cnt <= f_cnt else _Checked()
 
-    def _check(self, profile: DeviceProfile, uplinks: Sequence[Uplink]) -> list[Accepted]:
+    def _check(self, profile: TrafficProfile, uplinks: Sequence[Uplink]) -> list[Accepted]:
         if not uplinks:
             self._checked.pop(profile.dev_eui, None)
             return []

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from chirptune.profiles.events import Event, Uplink
 from chirptune.profiles.newest import newest_events
-from chirptune.profiles.profile import DeviceProfile, KnownSettings
+from chirptune.profiles.profile import KnownSettings, TrafficProfile
 from chirptune.rollout.route import Accepted
 from chirptune.runtime.context import Context
 from chirptune.runtime.ingest.pipeline import to_service_time
@@ -60,14 +60,14 @@ def note_arrivals(context: Context) -> None:
             more = count_arrivals(connection)
 
 
-def fresh_profiles(context: Context, dev_euis: Sequence[str] | None = None) -> list[DeviceProfile]:
+def fresh_profiles(context: Context, dev_euis: Sequence[str] | None = None) -> list[TrafficProfile]:
     """The profiles of these devices, or of all, with every stored event learned."""
     refresh(context, dev_euis)
     with context.engine.connect() as connection:
         return load_profiles(connection, dev_euis)
 
 
-def refresh(context: Context, dev_euis: Sequence[str] | None) -> list[DeviceProfile]:
+def refresh(context: Context, dev_euis: Sequence[str] | None) -> list[TrafficProfile]:
     """Learn the stale among these again, and return their profiles."""
     note_arrivals(context)
     with context.engine.connect() as connection:

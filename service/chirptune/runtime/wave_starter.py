@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from chirptune.chirpstack.routes import Routes
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.rollout import events as ev
 from chirptune.rollout.limits import objection
@@ -88,13 +88,13 @@ class WaveStarter:
         self._steering.order(orders, feed, regions)
 
 
-def _network_of(profile: DeviceProfile, region: str, networks: Sequence[Region]) -> Region:
+def _network_of(profile: TrafficProfile, region: str, networks: Sequence[Region]) -> Region:
     """A region may have several configurations, each with its own channels."""
     candidates = (network for network in networks if network.name == region)
     return max(candidates, key=lambda n: len(set(n.channels_hz) & set(profile.channels_seen_hz)))
 
 
-def _order(row: StoredAssignment, profile: DeviceProfile) -> ev.Assign:
+def _order(row: StoredAssignment, profile: TrafficProfile) -> ev.Assign:
     planned = row.assignment
     # A row from before there were ladders does not say whether its power was only assumed.
     power_known = planned.power_known if planned.ladder else profile.power_known

@@ -6,7 +6,7 @@ from typing import Literal
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.store.database import upsert
 from chirptune.store.traffic_tables import activity, devices
 
@@ -71,11 +71,11 @@ def list_devices(
     return DevicePage([DeviceRow(*row) for row in rows], total)
 
 
-def save_devices(connection: Connection, profiles: Sequence[DeviceProfile]) -> None:
+def save_devices(connection: Connection, profiles: Sequence[TrafficProfile]) -> None:
     upsert(connection, devices, [_row(profile) for profile in profiles])
 
 
-def _row(profile: DeviceProfile) -> dict[str, object]:
+def _row(profile: TrafficProfile) -> dict[str, object]:
     device, settings = profile.device, profile.settings
     names = (device.dev_eui, device.name, device.application_name, device.device_profile_name)
     return {

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from sqlalchemy import ColumnElement, Connection, Engine, func, select
 
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.rollout.status import Status
 from chirptune.store.database import in_batches
 from chirptune.store.profiles import load_profiles
@@ -48,7 +48,7 @@ def frequent_senders(connection: Connection, latest_s: float, limit: int) -> lis
     return list(connection.scalars(query.where(alive).order_by(devices.c.period_s).limit(limit)))
 
 
-def profiles_in_batches(engine: Engine) -> Iterator[list[DeviceProfile]]:
+def profiles_in_batches(engine: Engine) -> Iterator[list[TrafficProfile]]:
     """Every profile, without holding a large fleet in memory or a connection for long."""
     first = select(devices.c.dev_eui).order_by(devices.c.dev_eui).limit(_PROFILES_PER_BATCH)
     query = first

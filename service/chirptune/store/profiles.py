@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select
 
 from chirptune.profiles.events import Event
 from chirptune.profiles.learn import learn_profile
-from chirptune.profiles.profile import DeviceProfile, KnownSettings
+from chirptune.profiles.profile import KnownSettings, TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.store import inbox
@@ -26,12 +26,12 @@ from chirptune.store.traffic_tables import known_settings, profiles
 KNOWN_SETTINGS_KEPT = 32
 
 _log = logging.getLogger(__name__)
-_decode_profile = msgspec.json.Decoder(DeviceProfile).decode
+_decode_profile = msgspec.json.Decoder(TrafficProfile).decode
 
 
 def refresh_profiles(
     connection: Connection, dev_euis: Iterable[str] | None = None, region: Region | None = None
-) -> list[DeviceProfile]:
+) -> list[TrafficProfile]:
     """Count and learn in one transaction, for a process that has the database to itself.
 
     Returns the profiles that were stale, among `dev_euis` or in the whole fleet.
@@ -44,7 +44,7 @@ def refresh_profiles(
 
 def learn_devices(
     connection: Connection, dev_euis: Sequence[str], region: Region | None
-) -> list[DeviceProfile]:
+) -> list[TrafficProfile]:
     """Move the counted events of these devices into their histories, and learn those again.
 
     Commit at once: counting waits for that, and on SQLite ingest does too.
@@ -61,7 +61,7 @@ def _learn(
     histories: Mapping[str, Sequence[Event]],
     known: Mapping[str, Sequence[KnownSettings]],
     region: Region | None,
-) -> list[DeviceProfile]:
+) -> list[TrafficProfile]:
     learned = []
     for dev_eui, events in histories.items():
         try:
@@ -75,7 +75,7 @@ def _learn(
     return learned
 
 
-def save_profiles(connection: Connection, fresh: Sequence[DeviceProfile]) -> None:
+def save_profiles(connection: Connection, fresh: Sequence[TrafficProfile]) -> None:
     rows = [{"dev_eui": profile.dev_eui, "profile": _json(profile)} for profile in fresh]
     upsert(connection, profiles, rows)
     save_devices(connection, fresh)
@@ -83,7 +83,7 @@ def save_profiles(connection: Connection, fresh: Sequence[DeviceProfile]) -> Non
 
 def load_profiles(
     connection: Connection, dev_euis: Iterable[str] | None = None
-) -> list[DeviceProfile]:
+) -> list[TrafficProfile]:
     """As last learned, by DevEUI. A device that has none is left out."""
     everyone = select(profiles.c.profile).order_by(profiles.c.dev_eui)
     queries = [everyone]
@@ -115,6 +115,6 @@ def load_known_settings(
     return dict(known)
 
 
-def _json(value: DeviceProfile | RadioSettings) -> str:
+def _json(value: TrafficProfile | RadioSettings) -> str:
     # The hook turns NumPy's scalars into Python's.
     return msgspec.json.encode(value, enc_hook=lambda scalar: scalar.item()).decode()

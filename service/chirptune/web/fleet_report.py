@@ -9,10 +9,10 @@ from prometheus_client.registry import Collector
 
 from chirptune.chirpstack.v4.gateway_names import GatewayNames
 from chirptune.findings import CODES, Finding, diagnose
-from chirptune.planning.model.air import Air
 from chirptune.planning.model.fleet import as_arrays
+from chirptune.planning.model.gateway_traffic import GatewayTraffic
 from chirptune.planning.networks import Network, split_by_region
-from chirptune.profiles.profile import DeviceProfile, Fault
+from chirptune.profiles.profile import Fault, TrafficProfile
 from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.silence import silence_limit_s
@@ -86,7 +86,7 @@ def _report(context: Context, names: GatewayNames) -> FleetReport:
     return FleetReport(computed_s, {g: loads[g] for g in in_order}, diagnose(split.networks, by_id))
 
 
-def _still_sending(context: Context) -> list[DeviceProfile]:
+def _still_sending(context: Context) -> list[TrafficProfile]:
     with context.engine.connect() as connection:
         latest_s = last_event_s(connection) or 0.0
     sending = []
@@ -106,7 +106,7 @@ def _still_sending(context: Context) -> list[DeviceProfile]:
 def _add_load(loads: defaultdict[str, GatewayLoad], network: Network) -> None:
     profiles = network.profiles
     fleet, setup = as_arrays(network.region, profiles, [_as_seen(p) for p in profiles])
-    utilisation = Air(fleet, setup).utilisation()
+    utilisation = GatewayTraffic(fleet, setup).utilisation()
     for channel, gateway, sf in zip(*utilisation.nonzero(), strict=True):
         cells = loads[fleet.gateway_ids[gateway]].utilisation
         busy = float(utilisation[channel, gateway, sf])
@@ -119,7 +119,7 @@ def _add_load(loads: defaultdict[str, GatewayLoad], network: Network) -> None:
             load.best_for_devices += rank == 0
 
 
-def _as_seen(profile: DeviceProfile) -> RadioSettings:
+def _as_seen(profile: TrafficProfile) -> RadioSettings:
     settings, seen_hz = profile.settings, profile.channels_seen_hz
     if settings.channels_hz or not 0 < _FRAMES_PER_CHANNEL * len(seen_hz) <= profile.frames:
         return settings

@@ -13,7 +13,7 @@ from chirptune_sim.batch.kernel.loop import advance
 from chirptune_sim.batch.kernel.records import TRACE, Adr, Records, World
 from chirptune_sim.batch.kernel.setup import build_world, draw_start, with_masks
 from chirptune_sim.batch.result import Result
-from chirptune_sim.batch.steering import Steering, with_steering
+from chirptune_sim.batch.steering import SimulatedTarget, with_steering
 
 __all__ = ["DAY_S", "Adr", "Progress", "Simulation", "part_of", "run", "unwatched"]
 
@@ -72,7 +72,7 @@ class Simulation:
         twin._world = World(*(part.copy() for part in self._world))
         return twin
 
-    def steer(self, steering: Mapping[int, Steering]) -> None:
+    def steer(self, steering: Mapping[int, SimulatedTarget]) -> None:
         """From their next uplinks, these devices follow the plugin's rule."""
         self._world = with_steering(self._world, steering)
 

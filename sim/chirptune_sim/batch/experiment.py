@@ -10,7 +10,7 @@ from chirptune.planning import planner
 from chirptune.planning.plan import Plan
 from chirptune.planning.request import Limits, PlanOptions, PlanRequest
 from chirptune.profiles.events import DeviceInfo
-from chirptune.profiles.profile import DeviceProfile, Link, Session
+from chirptune.profiles.profile import Link, Session, TrafficProfile
 from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB
 from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch.engine import Adr, Progress, run, unwatched
@@ -85,7 +85,7 @@ def planned_settings(fleet: Fleet, plan: Plan) -> list[RadioSettings]:
     return [planned.get(dev_eui(i), s) for i, s in enumerate(fleet.full_power_settings())]
 
 
-def true_profiles(fleet: Fleet) -> list[DeviceProfile]:
+def true_profiles(fleet: Fleet) -> list[TrafficProfile]:
     """What a planner would know after watching the fleet at full power for ever."""
     links, region = fleet.links, fleet.region
     known = [
@@ -96,7 +96,7 @@ def true_profiles(fleet: Fleet) -> list[DeviceProfile]:
     ]
     channels_hz = tuple(sorted(region.channels_hz))
     return [
-        DeviceProfile(
+        TrafficProfile(
             device=DeviceInfo(dev_eui(device)),
             settings=settings,
             period_s=float(fleet.period_s[device]),
@@ -115,7 +115,7 @@ def true_profiles(fleet: Fleet) -> list[DeviceProfile]:
     ]
 
 
-def _paper_profiles(fleet: Fleet) -> list[DeviceProfile]:
+def _paper_profiles(fleet: Fleet) -> list[TrafficProfile]:
     """In the paper's model every SF reaches as far, so no link may stand in a policy's way."""
     lift_db = max(NOISE_DBM + SNR_CEILING_DB - fleet.links.best_level_dbm.min(), 0.0)
     lifted = replace(fleet.links, level_dbm=fleet.links.level_dbm + lift_db)

@@ -14,7 +14,7 @@ from chirptune_sim.batch.log import Log, log_duration_s, record_log
 from chirptune_sim.batch.placement import build_fleet
 from chirptune_sim.batch.result import Result
 from chirptune_sim.batch.scenario import Scenario
-from chirptune_sim.batch.steering import Steering
+from chirptune_sim.batch.steering import SimulatedTarget
 
 
 class FieldTrial:
@@ -54,7 +54,7 @@ class FieldTrial:
     def under_solo(self, price: float = DEFAULT_PRICE) -> Result:
         ladder = solo_ladder(self.fleet.region, int(self.fleet.payload_bytes.max()), price)
         simulation = self.fork()
-        simulation.steer(dict.fromkeys(range(len(self.fleet)), Steering(ladder)))
+        simulation.steer(dict.fromkeys(range(len(self.fleet)), SimulatedTarget(ladder)))
         return self.score(simulation)
 
     def under_plan(self, plan: Plan) -> Result:
@@ -66,7 +66,11 @@ class FieldTrial:
         rows = [by_dev_eui.get(dev_eui(device)) for device in range(len(self.fleet))]
         simulation = self.fork()
         simulation.steer(
-            {i: Steering.of(row, row.ladder) for i, row in enumerate(rows) if row and row.ladder}
+            {
+                i: SimulatedTarget.of(row, row.ladder)
+                for i, row in enumerate(rows)
+                if row and row.ladder
+            }
         )
         simulation.set_masks([row.settings.channels_hz if row else None for row in rows])
         return simulation

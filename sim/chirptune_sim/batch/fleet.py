@@ -19,7 +19,7 @@ Ints = NDArray[np.int64]
 
 
 @dataclass(frozen=True, slots=True)
-class Rules:
+class ChannelModel:
     """The channel model. `Scenario` says what each switch means."""
 
     paper: bool = False
@@ -61,7 +61,7 @@ class Fleet:
     """An array has an entry for each device, unless it says otherwise."""
 
     region: Region
-    rules: Rules
+    rules: ChannelModel
     links: Links
     period_s: Floats
     periodic: NDArray[np.bool_]

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from chirptune.planning.model.prediction import outside_loss
-from chirptune.profiles.events import Carriage
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.events import UplinkKind
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio import fading
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
-from chirptune_sim.batch.fleet import Fleet, Floats, Links, Rules
+from chirptune_sim.batch.fleet import ChannelModel, Fleet, Floats, Links
 
 _PERIODS_S = (0.1, 1e7)
 _PAYLOADS_BYTES = (0, 255)
@@ -38,13 +38,13 @@ class LearnedFleet:
         return replace(self.fleet, links=replace(links, level_dbm=level_dbm))
 
 
-def can_simulate(region: Region, profile: DeviceProfile) -> bool:
-    is_lora = profile.carriage is Carriage.LORA and region.data_rate(profile.settings.dr)
+def can_simulate(region: Region, profile: TrafficProfile) -> bool:
+    is_lora = profile.carriage is UplinkKind.LORA and region.data_rate(profile.settings.dr)
     return bool(is_lora and profile.links)
 
 
 def learned_fleet(
-    region: Region, profiles: Sequence[DeviceProfile], steps_down: Sequence[int], copies: int = 1
+    region: Region, profiles: Sequence[TrafficProfile], steps_down: Sequence[int], copies: int = 1
 ) -> LearnedFleet:
     """Of profiles that pass `can_simulate`, whose power is `steps_down` below what they say.
 
@@ -63,7 +63,7 @@ def learned_fleet(
 
     # A link's learned spread holds its channel offsets. The log shows how often the devices
     # really send, whatever the law allows.
-    rules = Rules(
+    rules = ChannelModel(
         duty_cycle=False,
         drift_db=fading.DRIFT_DB,
         tail_share=fading.TAIL_SHARE,
@@ -91,7 +91,7 @@ def learned_fleet(
 
 
 def hopping_as_seen(
-    region: Region, profile: DeviceProfile, settings: RadioSettings
+    region: Region, profile: TrafficProfile, settings: RadioSettings
 ) -> RadioSettings:
     """A device hops over the channels it has, which may be fewer than the network has."""
     seen_hz, channels = profile.channels_seen_hz, len(region.channels_hz)

@@ -15,7 +15,7 @@ from chirptune.radio.airtime import BANDWIDTH_HZ, PREAMBLE_SYMBOLS, symbol_s, up
 from chirptune.radio.energy import tx_energy_j
 from chirptune.radio.interference import CAPTURE_DB
 from chirptune.radio.settings import RadioSettings
-from chirptune_sim.batch.fleet import Fleet, Floats, Ints, Rules
+from chirptune_sim.batch.fleet import ChannelModel, Fleet, Floats, Ints
 from chirptune_sim.batch.reception import Fate
 from chirptune_sim.batch.result import Result
 
@@ -31,13 +31,13 @@ _FRAMES_AT_ONCE = 32_768
 Gaps = NDArray[np.float32]
 
 
-def grace_s(rules: Rules, sf: int, bandwidth_hz: int = BANDWIDTH_HZ) -> float:
+def grace_s(rules: ChannelModel, sf: int, bandwidth_hz: int = BANDWIDTH_HZ) -> float:
     """An earlier frame that ends this soon into a later one's preamble does no harm."""
     spare_symbols = PREAMBLE_SYMBOLS - _SYMBOLS_TO_LOCK if rules.capture else 0
     return spare_symbols * symbol_s(sf, bandwidth_hz)
 
 
-def capture_db(rules: Rules) -> float:
+def capture_db(rules: ChannelModel) -> float:
     """A frame this much stronger than the one it meets survives."""
     return CAPTURE_DB if rules.capture else math.inf
 

@@ -9,7 +9,7 @@ from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.fading import SATURATED_SPREAD_DB, SNR_CEILINGS_DB
 from chirptune.radio.interference import SIR_TABLES
 from chirptune.radio.link_budget import NOISE_DBM, SNR_CEILING_DB, sensitivity_dbm
-from chirptune_sim.batch.fleet import Fleet, Floats, Ints, Links, Rules, slowest_drs
+from chirptune_sim.batch.fleet import ChannelModel, Fleet, Floats, Ints, Links, slowest_drs
 from chirptune_sim.batch.scenario import Scenario
 
 # This far below the best sensitivity a frame is neither heard nor harms one that is.
@@ -29,7 +29,7 @@ def build_fleet(scenario: Scenario, seed: int = 0) -> Fleet:
     noise_dbm, snr_ceiling_db = _receivers(scenario, rng)
     return Fleet(
         region=scenario.radio_region,
-        rules=Rules(
+        rules=ChannelModel(
             paper=scenario.model == "paper",
             sir_table=SIR_TABLES[scenario.sir_table],
             capture=scenario.capture,

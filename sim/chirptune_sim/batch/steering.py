@@ -12,20 +12,20 @@ from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune_sim.batch.kernel.records import NONE, RUNG, Adr, World
 
 
-class Steering(NamedTuple):
+class SimulatedTarget(NamedTuple):
     ladder: Ladder
     planned: tuple[int, int, int] | None = None
     """The DR, power index and NbTrans to request at once. None: it is on its ladder already."""
 
     @classmethod
-    def of(cls, row: Assignment, ladder: Ladder) -> "Steering":
+    def of(cls, row: Assignment, ladder: Ladder) -> "SimulatedTarget":
         """As the service would write the row into the device's variables."""
         settings = row.settings
         power = settings.tx_power_index if row.power_known else NONE
         return cls(ladder, (settings.dr, power, settings.nb_trans) if row.changed else None)
 
 
-def with_steering(world: World, steering: Mapping[int, Steering]) -> World:
+def with_steering(world: World, steering: Mapping[int, SimulatedTarget]) -> World:
     """By device. Those not named keep their algorithm."""
     spans: dict[Ladder, tuple[int, int]] = {}
     rungs, targets = world.rungs.tolist(), []

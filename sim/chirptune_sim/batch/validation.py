@@ -13,7 +13,7 @@ import numpy as np
 from chirptune.planning.ladders import assumed_outcome, assumed_present
 from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.under_adr import read_adr_effect
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
 from chirptune.radio.ladder import Ladder, Rung
 from chirptune.radio.region import Region
@@ -21,7 +21,7 @@ from chirptune.radio.settings import RadioSettings
 from chirptune_sim.batch.engine import DAY_S, Adr, Simulation
 from chirptune_sim.batch.fleet import Floats
 from chirptune_sim.batch.learned import LearnedFleet, can_simulate, hopping_as_seen, learned_fleet
-from chirptune_sim.batch.steering import Steering
+from chirptune_sim.batch.steering import SimulatedTarget
 
 # By the number of runs: Student's t for a two-sided 95% interval.
 _STUDENT_T = {20: 2.093, 10: 2.262, 5: 2.776, 3: 4.303}
@@ -85,7 +85,7 @@ class _Start(NamedTuple):
 
 def validate_plan(
     region: Region,
-    profiles: Sequence[DeviceProfile],
+    profiles: Sequence[TrafficProfile],
     plan: Plan,
     seed: int = 0,
     ladders: Mapping[str, Ladder] | None = None,
@@ -128,12 +128,12 @@ def validate_plan(
     )
 
 
-def _unchanged(profile: DeviceProfile) -> Assignment:
+def _unchanged(profile: TrafficProfile) -> Assignment:
     return Assignment(profile.dev_eui, profile.settings, profile.settings, profile.sf, "")
 
 
 def _starts(
-    region: Region, profile: DeviceProfile, row: Assignment, ladder: Ladder | None
+    region: Region, profile: TrafficProfile, row: Assignment, ladder: Ladder | None
 ) -> tuple[_Start, _Start]:
     """As the device is, and as the plan leaves it."""
     now = hopping_as_seen(region, profile, assumed_present(profile, row.assumed_tx_power_index))
@@ -159,7 +159,7 @@ def _runs(
     runs = max(affordable, default=min(_STUDENT_T))
     run_s = min(run_s, _MOST_ARRIVALS / runs / fleet.arrivals_per_s)
     settings = [start.settings for start in starts]
-    steering = {i: Steering(start.ladder) for i, start in enumerate(starts) if start.ladder}
+    steering = {i: SimulatedTarget(start.ladder) for i, start in enumerate(starts) if start.ladder}
     rng, messages, rows = np.random.default_rng(seed), 0, []
     for _ in range(runs):
         simulation = Simulation(learned.plausible(rng), settings, int(rng.integers(2**32)), adr)

@@ -13,7 +13,7 @@ from chirptune.chirpstack.v4.client import V4Client
 from chirptune.chirpstack.v4.plugin_route import PluginRoute
 from chirptune.clock import Clock
 from chirptune.profiles.events import DeviceInfo, Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.airtime import FRAME_OVERHEAD_BYTES
 from chirptune.radio.masks import MaskError, check_channels
 from chirptune.radio.region import Region
@@ -63,10 +63,10 @@ class DownlinkRoute:
     def driver(self) -> Driver:
         return Driver.SERVICE
 
-    def check_exists(self, profile: DeviceProfile) -> None:
+    def check_exists(self, profile: TrafficProfile) -> None:
         self._plugin.check_exists(profile)
 
-    def off_limits(self, profile: DeviceProfile) -> str | None:
+    def off_limits(self, profile: TrafficProfile) -> str | None:
         return self._plugin.off_limits(profile)
 
     def downlink_bytes(self, region: Region, settings: RadioSettings) -> int:
@@ -75,7 +75,7 @@ class DownlinkRoute:
             return self._plugin.downlink_bytes(region, settings) + _F_PORT_BYTES + payload_bytes
         return FRAME_OVERHEAD_BYTES + payload_bytes
 
-    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+    def request(self, profile: TrafficProfile, region: Region, goal: Goal) -> Request:
         settings = goal.settings
         _check_channels(profile, region, settings)
         payload = message.encode(settings)
@@ -92,7 +92,7 @@ class DownlinkRoute:
         return request
 
     def outcome(
-        self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
+        self, profile: TrafficProfile, request: Request, uplinks: Sequence[Uplink]
     ) -> RequestOutcome:
         token = message.token(request.settings)
         for uplink in uplinks:
@@ -107,18 +107,18 @@ class DownlinkRoute:
         none_lost = not uplinks or uplinks[-1].f_cnt < request.f_cnt + len(uplinks)
         return RequestOutcome(sees_answers=none_lost)
 
-    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+    def keep_target(self, profile: TrafficProfile, region: Region, goal: Goal) -> StoredTarget:
         """With no ladder, the plugin keeps quiet for as long as the link carries the device."""
         return self._plugin.keep_target(profile, region, Goal(profile.settings))
 
-    def release(self, profile: DeviceProfile) -> None:
+    def release(self, profile: TrafficProfile) -> None:
         self._plugin.release(profile)
 
-    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: TrafficProfile) -> Sequence[Accepted]:
         return self._plugin.recent_settings(profile)
 
     def _tell_the_server(
-        self, profile: DeviceProfile, region: Region, settings: RadioSettings
+        self, profile: TrafficProfile, region: Region, settings: RadioSettings
     ) -> Request:
         """After a DR change that it did not ask for, the server assumes full power.
 
@@ -128,20 +128,20 @@ class DownlinkRoute:
         return self._plugin.request(profile, region, Goal(settings))
 
     def _silence_the_server(
-        self, profile: DeviceProfile, region: Region, settings: RadioSettings
+        self, profile: TrafficProfile, region: Region, settings: RadioSettings
     ) -> Request:
         f_cnt = self._plugin.next_f_cnt(profile)
         self._plugin.keep_target(profile, region, Goal(settings))
         return Request(settings, self._clock.now_s(), f_cnt)
 
-    def _enqueue(self, profile: DeviceProfile, payload: bytes) -> None:
+    def _enqueue(self, profile: TrafficProfile, payload: bytes) -> None:
         item = api.DeviceQueueItem(dev_eui=profile.dev_eui, f_port=self._f_port, data=payload)
         expires_s = self._clock.now_s() + _EXPIRY_PERIODS * profile.period_s
         item.expires_at.FromMilliseconds(round(1000 * self._clock.to_wall(expires_s)))
         self._client.enqueue(item)
 
 
-def _check_channels(profile: DeviceProfile, region: Region, settings: RadioSettings) -> None:
+def _check_channels(profile: TrafficProfile, region: Region, settings: RadioSettings) -> None:
     if settings.channels_hz is None:
         return
     if len(settings.channels_hz) > message.MAX_CHANNELS:

@@ -14,11 +14,11 @@ from chirptune.chirpstack.events.json_schema import (
     TxInfo,
 )
 from chirptune.chirpstack.events.kinds import Kind
-from chirptune.profiles.events import Carriage, DeviceInfo, Event, Join, Repeat, Uplink
+from chirptune.profiles.events import DeviceInfo, Event, Join, Repeat, Uplink, UplinkKind
 
 _NO_TX_INFO = TxInfo()
 _NO_LORA = Lora()
-_V3_CARRIAGES = {"FSK": Carriage.FSK, "LR_FHSS": Carriage.LR_FHSS}
+_V3_UPLINK_KINDS = {"FSK": UplinkKind.FSK, "LR_FHSS": UplinkKind.LR_FHSS}
 _V3_RESET = "UPLINK_FCNT_RESET"
 _V4_RESET = "UPLINK_F_CNT_RESET"
 
@@ -91,7 +91,7 @@ def _uplink(raw: JsonEvent, control_f_port: int | None) -> Uplink:
         dev_addr=checks.hex_id(raw.dev_addr, 4) if raw.dev_addr else "",
         sf=sf,
         bandwidth_hz=bandwidth_hz,
-        carriage=carriage if raw.relay_rx_info is None else Carriage.RELAYED,
+        carriage=carriage if raw.relay_rx_info is None else UplinkKind.RELAYED,
         region_hint=checks.safe_text(_region_hint(raw, heard)),
         f_port=raw.f_port or 0,
         control_payload=payload if raw.f_port and raw.f_port == control_f_port else b"",
@@ -107,19 +107,19 @@ def _receiver_id(rx: RxInfo) -> str:
     return checks.receiver_id(rx.gateway_id or rx.v3_gateway_id or "", relay_id)
 
 
-def _modulation(tx_info: TxInfo) -> tuple[Carriage, int | None, int | None]:
-    """The carriage, the SF and the bandwidth in Hz."""
+def _modulation(tx_info: TxInfo) -> tuple[UplinkKind, int | None, int | None]:
+    """The uplink's kind, its SF and the bandwidth in Hz."""
     modulation = tx_info.modulation
     if not isinstance(modulation, Modulation):
         lora = tx_info.v3_lora or _NO_LORA
-        carriage = _V3_CARRIAGES.get(modulation or "", Carriage.LORA)
+        carriage = _V3_UPLINK_KINDS.get(modulation or "", UplinkKind.LORA)
         return carriage, lora.spreading_factor or None, (lora.bandwidth or 0) * 1000 or None
     if modulation.fsk is not None:
-        return Carriage.FSK, None, None
+        return UplinkKind.FSK, None, None
     if modulation.lr_fhss is not None:
-        return Carriage.LR_FHSS, None, None
+        return UplinkKind.LR_FHSS, None, None
     lora = modulation.lora or _NO_LORA
-    return Carriage.LORA, lora.spreading_factor or None, lora.bandwidth or None
+    return UplinkKind.LORA, lora.spreading_factor or None, lora.bandwidth or None
 
 
 def _payload(raw: JsonEvent) -> bytes:

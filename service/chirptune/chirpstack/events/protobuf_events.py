@@ -9,14 +9,14 @@ from chirptune.chirpstack.events import checks
 from chirptune.chirpstack.events.checks import BadEventError
 from chirptune.chirpstack.events.kinds import Kind
 from chirptune.chirpstack.generated import v3_events_pb2 as v3
-from chirptune.profiles.events import Carriage, DeviceInfo, Event, Join, Repeat, Uplink
+from chirptune.profiles.events import DeviceInfo, Event, Join, Repeat, Uplink, UplinkKind
 
 # Field 1 is a number in every v3 event, and in none of v4's.
 _V3_FIRST_BYTE = b"\x08"
-_V4_CARRIAGES = {"fsk": Carriage.FSK, "lr_fhss": Carriage.LR_FHSS}
-_V3_CARRIAGES: dict[int, Carriage] = {
-    v3.TxInfo.FSK: Carriage.FSK,
-    v3.TxInfo.LR_FHSS: Carriage.LR_FHSS,
+_V4_CARRIAGES = {"fsk": UplinkKind.FSK, "lr_fhss": UplinkKind.LR_FHSS}
+_V3_UPLINK_KINDS: dict[int, UplinkKind] = {
+    v3.TxInfo.FSK: UplinkKind.FSK,
+    v3.TxInfo.LR_FHSS: UplinkKind.LR_FHSS,
 }
 
 
@@ -50,7 +50,7 @@ def _v4_event(payload: bytes, kind: Kind) -> Event | None:
 
 def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
     modulation = up.tx_info.modulation
-    carriage = _V4_CARRIAGES.get(modulation.WhichOneof("parameters"), Carriage.LORA)
+    carriage = _V4_CARRIAGES.get(modulation.WhichOneof("parameters"), UplinkKind.LORA)
     keys = ("region_common_name", "region_config_id")
     region_names = (rx.metadata.get(key) for rx in up.rx_info for key in keys)
     config_ids = (rx.metadata.get("region_config_id") for rx in up.rx_info)
@@ -72,7 +72,7 @@ def _v4_uplink(up: v4.UplinkEvent) -> Uplink:
         dev_addr=checks.hex_id(up.dev_addr, 4),
         sf=modulation.lora.spreading_factor or None,
         bandwidth_hz=modulation.lora.bandwidth or None,
-        carriage=Carriage.RELAYED if up.HasField("relay_rx_info") else carriage,
+        carriage=UplinkKind.RELAYED if up.HasField("relay_rx_info") else carriage,
         region_hint=checks.safe_text(next(filter(None, region_names), up.region_config_id)),
         f_port=up.f_port,
         control_payload=up.data,
@@ -112,7 +112,7 @@ def _v3_uplink(up: v3.UplinkEvent) -> Uplink:
         dev_addr=checks.hex_id(up.dev_addr.hex(), 4),
         sf=up.tx_info.lora.spreading_factor or None,
         bandwidth_hz=up.tx_info.lora.bandwidth_khz * 1000 or None,
-        carriage=_V3_CARRIAGES.get(up.tx_info.modulation, Carriage.LORA),
+        carriage=_V3_UPLINK_KINDS.get(up.tx_info.modulation, UplinkKind.LORA),
         f_port=up.f_port,
         control_payload=up.data,
         confirmed=up.confirmed_uplink,

@@ -10,7 +10,7 @@ from chirptune.profiles.event_format import pack_history, unpack_history
 from chirptune.profiles.events import DeviceInfo, Event, Uplink
 from chirptune.profiles.learn import learn_profile
 from chirptune.profiles.newest import distinct_events, newest_events, over_one_span
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.profiles.timeline import build_timeline
 from chirptune.radio.region import Region
 
@@ -20,7 +20,7 @@ _MOST_PACKS = 32
 
 @dataclass(slots=True)
 class Log(Reading):
-    profiles: list[DeviceProfile] = field(default_factory=list)
+    profiles: list[TrafficProfile] = field(default_factory=list)
     """By DevEUI. Their times are Unix time."""
     unheard_events: list[list[Event]] = field(default_factory=list)
     """Those of each device with a join or a repeat but no uplink, and so no profile."""

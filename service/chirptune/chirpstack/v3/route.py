@@ -7,7 +7,7 @@ from chirptune.chirpstack.v3.client import V3Client
 from chirptune.chirpstack.v3.frames import FrameLog
 from chirptune.clock import Clock
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.airtime import FRAME_OVERHEAD_BYTES
 from chirptune.radio.mac import LINK_ADR_CID, LinkAdrReq
 from chirptune.radio.masks import MaskError, check_channels, check_indices, link_adr_block
@@ -60,10 +60,10 @@ class V3Route:
     def driver(self) -> Driver:
         return Driver.SERVICE
 
-    def check_exists(self, profile: DeviceProfile) -> None:
+    def check_exists(self, profile: TrafficProfile) -> None:
         self._client.activation(profile.dev_eui)
 
-    def off_limits(self, profile: DeviceProfile) -> str | None:
+    def off_limits(self, profile: TrafficProfile) -> str | None:
         if self.abilities.data_rate:
             return None
         return "the ADR of ChirpStack v3 would undo any change: see V3_MODE"
@@ -77,7 +77,7 @@ class V3Route:
         has_f_port = size > _MAX_F_OPTS_BYTES
         return FRAME_OVERHEAD_BYTES + size - (not has_f_port)
 
-    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+    def request(self, profile: TrafficProfile, region: Region, goal: Goal) -> Request:
         settings = goal.settings
         seen_hz = {*profile.channels_seen_hz, *(profile.settings.channels_hz or ())}
         try:
@@ -94,7 +94,7 @@ class V3Route:
         return Request(settings, self._clock.now_s(), f_cnt)
 
     def outcome(
-        self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
+        self, profile: TrafficProfile, request: Request, uplinks: Sequence[Uplink]
     ) -> RequestOutcome:
         log = self._frame_log(profile)
         asked = replace(request.settings, channels_hz=None)
@@ -104,21 +104,21 @@ class V3Route:
         # The first uplink that was heard fetched the request, so the very next holds any answer.
         return RequestOutcome(sees_answers=bool(uplinks) and log.has_uplink(uplinks[0].f_cnt + 1))
 
-    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+    def keep_target(self, profile: TrafficProfile, region: Region, goal: Goal) -> StoredTarget:
         """v3 stores no target: its ADR is off for every device, or for none."""
         return StoredTarget(profile.session.f_cnt)
 
-    def release(self, profile: DeviceProfile) -> None:
+    def release(self, profile: TrafficProfile) -> None:
         """Nothing was held."""
 
-    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: TrafficProfile) -> Sequence[Accepted]:
         return [
             Accepted(exchange.f_cnt, _rate_of(exchange.request))
             for exchange in self._frame_log(profile).exchanges()
             if exchange.answer.accepted
         ]
 
-    def _frame_log(self, profile: DeviceProfile) -> FrameLog:
+    def _frame_log(self, profile: TrafficProfile) -> FrameLog:
         if self._clock.now_s() < self._log_rests_until_s:
             return FrameLog()
         log = self._client.frame_log(profile.dev_eui)

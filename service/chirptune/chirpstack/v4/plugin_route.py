@@ -11,7 +11,7 @@ from chirptune.chirpstack.v4.device_profiles import DeviceProfileChecks
 from chirptune.chirpstack.v4.frame_log import FrameLog, read_frame_log
 from chirptune.clock import Clock
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.route import (
@@ -59,10 +59,10 @@ class PluginRoute:
     def driver(self) -> Driver:
         return Driver.OLD_PLUGIN if self._device_profiles.old_plugin_is_loaded() else Driver.PLUGIN
 
-    def check_exists(self, profile: DeviceProfile) -> None:
+    def check_exists(self, profile: TrafficProfile) -> None:
         self._client.device(profile.dev_eui)
 
-    def off_limits(self, profile: DeviceProfile) -> str | None:
+    def off_limits(self, profile: TrafficProfile) -> str | None:
         if not profile.device.device_profile_id:
             return "its events are not from ChirpStack v4: check CHIRPSTACK_VERSION"
         obstacle = self._device_profiles.obstacle(profile.device.device_profile_id)
@@ -73,7 +73,7 @@ class PluginRoute:
     def downlink_bytes(self, region: Region, settings: RadioSettings) -> int:
         return _DOWNLINK_BYTES
 
-    def request(self, profile: DeviceProfile, region: Region, goal: Goal) -> Request:
+    def request(self, profile: TrafficProfile, region: Region, goal: Goal) -> Request:
         device = self._steerable_device(profile, goal)
         f_cnt, now_s = self.next_f_cnt(profile), self._clock.now_s()
         target = self._target(profile, region, goal, f_cnt, ask=True)
@@ -82,7 +82,7 @@ class PluginRoute:
         return Request(goal.settings, now_s, f_cnt, no_repeats=device.skip_fcnt_check)
 
     def outcome(
-        self, profile: DeviceProfile, request: Request, uplinks: Sequence[Uplink]
+        self, profile: TrafficProfile, request: Request, uplinks: Sequence[Uplink]
     ) -> RequestOutcome:
         """Of the newest LinkADRReq since the request that has an answer."""
         log = self._frame_log(profile)
@@ -94,7 +94,7 @@ class PluginRoute:
         asked = any(f_cnt >= request.f_cnt for f_cnt in log.asked_after_f_cnts)
         return RequestOutcome(asked=asked, earlier=next(reversed(_accepted(log)), None))
 
-    def keep_target(self, profile: DeviceProfile, region: Region, goal: Goal) -> StoredTarget:
+    def keep_target(self, profile: TrafficProfile, region: Region, goal: Goal) -> StoredTarget:
         device = self._steerable_device(profile, goal)
         wanted = self._target(profile, region, goal, profile.session.f_cnt, ask=False)
         stored = Target.from_variable(device.variables.get(TARGET_VARIABLE, ""))
@@ -103,27 +103,27 @@ class PluginRoute:
         self._write(device, wanted)
         return StoredTarget(wanted.f_cnt, was_missing=stored is None)
 
-    def release(self, profile: DeviceProfile) -> None:
+    def release(self, profile: TrafficProfile) -> None:
         device = self._client.device(profile.dev_eui)
         if TARGET_VARIABLE in device.variables:
             del device.variables[TARGET_VARIABLE]
             self._client.update_device(device)
 
-    def recent_settings(self, profile: DeviceProfile) -> Sequence[Accepted]:
+    def recent_settings(self, profile: TrafficProfile) -> Sequence[Accepted]:
         log = self._frame_log(profile)
         if log.f_cnts[:1] == [0] and not log.asked_after_f_cnts:
             # The log holds the whole session, which began at full power.
             return [Accepted(0, RadioSettings(profile.settings.dr))]
         return _accepted(log)
 
-    def next_f_cnt(self, profile: DeviceProfile) -> int:
+    def next_f_cnt(self, profile: TrafficProfile) -> int:
         """The server's own counter, because events may lag behind it, or behind a rejoin."""
         dev_addr, f_cnt = self._client.next_uplink(profile.dev_eui)
         if dev_addr != profile.session.dev_addr or f_cnt < profile.session.f_cnt:
             raise DeviceBusyError
         return f_cnt
 
-    def _frame_log(self, profile: DeviceProfile) -> FrameLog:
+    def _frame_log(self, profile: TrafficProfile) -> FrameLog:
         now_s = self._clock.now_s()
         if 0 < self._no_frame_log_until_s - now_s <= _FRAME_LOG_REST_S:
             return FrameLog()
@@ -133,7 +133,7 @@ class PluginRoute:
             self._no_frame_log_until_s = now_s + _FRAME_LOG_REST_S
         return log
 
-    def _steerable_device(self, profile: DeviceProfile, goal: Goal) -> api.Device:
+    def _steerable_device(self, profile: TrafficProfile, goal: Goal) -> api.Device:
         if not goal.power_known and self.driver() is Driver.OLD_PLUGIN:
             raise DeviceOffLimitsError(_OLD_PLUGIN_NEEDS_POWER)
         device = self._client.device(profile.dev_eui)
@@ -146,7 +146,7 @@ class PluginRoute:
         self._client.update_device(device)
 
     def _target(
-        self, profile: DeviceProfile, region: Region, goal: Goal, f_cnt: int, *, ask: bool
+        self, profile: TrafficProfile, region: Region, goal: Goal, f_cnt: int, *, ask: bool
     ) -> Target:
         target = Target.for_device(
             profile,

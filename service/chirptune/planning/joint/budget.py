@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.model.fleet import Bools, Floats, Setup
+from chirptune.planning.model.fleet import Bools, FleetSettings, Floats
 from chirptune.planning.request import NO_LIMITS, PlanRequest
 from chirptune.planning.under_adr import AdrEffect, settled_tx_power_index, spare_db
 from chirptune.radio.airtime import SPREADING_FACTORS
@@ -89,7 +89,9 @@ def is_steered(choices: Sequence[Choices]) -> bool:
     return sum(steered) >= _STEERED_SHARE * len(steered)
 
 
-def under_adr(region: Region, choices: Sequence[Choices], present: Setup, adr: AdrEffect) -> Setup:
+def under_adr(
+    region: Region, choices: Sequence[Choices], present: FleetSettings, adr: AdrEffect
+) -> FleetSettings:
     """The settings that ChirpStack's ADR gives each device. Where it is at work, the present."""
     settled, rates = present.copy(), region.plannable_data_rates
     for device, each in enumerate(choices):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptune.planning.choices import Choices
-from chirptune.planning.findings import suspects_channel_mismatch
-from chirptune.planning.joint.harm import Harm
-from chirptune.planning.joint.menu import Menu
-from chirptune.planning.model.air import Air, Trial
+from chirptune.planning.joint.candidates import Candidates
+from chirptune.planning.joint.interference_cost import InterferenceCost
 from chirptune.planning.model.counters import hazard_of, loss_of
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
+from chirptune.planning.model.fleet import Bools, FleetArrays, FleetSettings, Floats, Ints
+from chirptune.planning.model.gateway_traffic import GatewayTraffic, TrialSettings
 from chirptune.planning.model.prediction import outside_loss, predict_arrays
+from chirptune.planning.plan_warnings import suspects_channel_mismatch
 from chirptune.radio.fading import message_loss
 
 # Heavy loss comes in long gaps, which hurt more than as many scattered messages.
@@ -30,7 +30,10 @@ _GIVING_UP_WEIGHT = 1000.0
 
 
 def unmodelled_loss(
-    fleet: Fleet, choices: Sequence[Choices], present: Setup, under_adr: Sequence[bool]
+    fleet: FleetArrays,
+    choices: Sequence[Choices],
+    present: FleetSettings,
+    under_adr: Sequence[bool],
 ) -> Floats:
     """By device: frames lost to what the model does not know, such as another network."""
     profiles = [each.profile for each in choices]
@@ -48,7 +51,7 @@ def either_loss(modelled: Floats, unmodelled: Floats) -> Floats:
     return np.asarray(modelled + (1 - modelled) * column)
 
 
-class Appraisal(NamedTuple):
+class OptionCosts(NamedTuple):
     """By device, level, SF and NbTrans, for one message."""
 
     cost: Floats
@@ -56,9 +59,15 @@ class Appraisal(NamedTuple):
     transmissions: Floats
 
 
-def appraise(air: Air, harm: Harm, unmodelled: Floats, trial: Trial, repeats: int) -> Appraisal:
-    fleet, rows = air.fleet, trial.rows
-    chances = air.chances(trial)
+def cost_options(
+    traffic: GatewayTraffic,
+    interference: InterferenceCost,
+    unmodelled: Floats,
+    trial: TrialSettings,
+    repeats: int,
+) -> OptionCosts:
+    fleet, rows = traffic.fleet, trial.rows
+    chances = traffic.chances(trial)
     frame_loss = either_loss(chances.frame_loss(), unmodelled[rows])[..., None]
     nb_trans = np.arange(1, repeats + 1, dtype=np.float32)
     losses = message_loss(frame_loss, chances.fading_loss()[..., None], nb_trans)
@@ -68,12 +77,15 @@ def appraise(air: Air, harm: Harm, unmodelled: Floats, trial: Trial, repeats: in
         until_ack = 1 + np.cumsum(losses[confirmed], axis=-1) - losses[confirmed]
         seen = fleet.confirmed_transmissions[rows[confirmed], None, None, None]
         transmissions[confirmed] = np.maximum(until_ack, seen)
-    cost = losses * (1 + _GAP_WEIGHT * losses) + transmissions * harm.of_frame(trial)[..., None]
-    cost += harm.of_downlinks(rows)[:, None, :, None].astype(np.float32)
-    return Appraisal(cost, transmissions)
+    cost = (
+        losses * (1 + _GAP_WEIGHT * losses)
+        + transmissions * interference.of_frame(trial)[..., None]
+    )
+    cost += interference.of_downlinks(rows)[:, None, :, None].astype(np.float32)
+    return OptionCosts(cost, transmissions)
 
 
-def battery_j(fleet: Fleet, rows: Ints, transmissions: Floats) -> Floats:
+def battery_j(fleet: FleetArrays, rows: Ints, transmissions: Floats) -> Floats:
     """By device and option, from transmissions by device, power, SF and NbTrans."""
     draw_w = fleet.draw_w[: transmissions.shape[1], None]
     frame_j = (fleet.airtime_s[rows, None] * draw_w + fleet.listening_j).astype(np.float32)
@@ -85,11 +97,11 @@ def battery_j(fleet: Fleet, rows: Ints, transmissions: Floats) -> Floats:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Fairness:
+class DeviceProtection:
     """What no device is asked to bear for the fleet's sake."""
 
-    menu: Menu
-    under_adr: Setup
+    candidates: Candidates
+    under_adr: FleetSettings
     """What ChirpStack's ADR gives each device at its present level."""
     generosity: float
     """The budget over ADR's spending, and at least 1. It raises each device's cap."""
@@ -113,8 +125,8 @@ class Fairness:
         """
         adr = self.under_adr.of(rows)
         # ADR gives a fading device its power back.
-        adr.power[:] = np.clip(adr.power + min(rise_steps, 0), 0, self.menu.shape[0] - 1)
-        adr_j = energy_j[np.arange(len(rows)), self.menu.option(adr)]
+        adr.power[:] = np.clip(adr.power + min(rise_steps, 0), 0, self.candidates.shape[0] - 1)
+        adr_j = energy_j[np.arange(len(rows)), self.candidates.option(adr)]
         least_j = energy_j.min(axis=1, where=allowed, initial=np.inf)
         cap_j = np.maximum(_DEVICE_ENERGY_CAP * self.generosity * adr_j, 2 * least_j)
         sound = (self.fading_loss[rows] < _SOUND_LINK_LOSS) & self.keeps_delivery

@@ -4,17 +4,19 @@ from collections import defaultdict
 
 import numpy as np
 
-from chirptune.planning.joint.menu import Menu
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
+from chirptune.planning.joint.candidates import Candidates
+from chirptune.planning.model.fleet import Bools, FleetArrays, FleetSettings, Floats, Ints
 
 # Of a batch's devices at one gateway, the share that may move to one channel at once.
 _MOVING_SHARE = 0.04
 
 
-def deal_masks(fleet: Fleet, menu: Menu, present: Setup, movable: Bools) -> Ints:
+def deal_masks(
+    fleet: FleetArrays, candidates: Candidates, present: FleetSettings, movable: Bools
+) -> Ints:
     """Give each device whose mask is not allowed the least busy one at its gateway and SF."""
     masks = present.mask.copy()
-    to_deal = movable & ~menu.allowed_masks[fleet.everyone, masks]
+    to_deal = movable & ~candidates.allowed_masks[fleet.everyone, masks]
     occupancy = fleet.rate_hz * present.nb_trans * fleet.airtime_s[fleet.everyone, present.sf]
     busy: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(len(fleet.masks)))
     if not to_deal.any():
@@ -22,7 +24,7 @@ def deal_masks(fleet: Fleet, menu: Menu, present: Setup, movable: Bools) -> Ints
     for device in np.lexsort((-occupancy, to_deal)):
         load = busy[fleet.gateway[device, 0], present.sf[device]]
         if to_deal[device]:
-            masks[device] = np.where(menu.allowed_masks[device], load, np.inf).argmin()
+            masks[device] = np.where(candidates.allowed_masks[device], load, np.inf).argmin()
         load[masks[device]] += occupancy[device]
     return masks
 

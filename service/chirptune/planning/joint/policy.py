@@ -7,15 +7,22 @@ import numpy as np
 
 from chirptune.planning.choices import Choices
 from chirptune.planning.joint.budget import energy_budget, is_steered, under_adr
-from chirptune.planning.joint.costs import Fairness, battery_j, either_loss, unmodelled_loss
-from chirptune.planning.joint.menu import Menu, build_menu
-from chirptune.planning.joint.outcome import Outcome
+from chirptune.planning.joint.budget_report import BudgetReport
+from chirptune.planning.joint.candidates import Candidates, build_candidates
+from chirptune.planning.joint.costs import DeviceProtection, battery_j, either_loss, unmodelled_loss
 from chirptune.planning.joint.reasons import POSTPONED, UNCHANGED, explain
 from chirptune.planning.joint.rungs import best_rungs
 from chirptune.planning.joint.search import Search
 from chirptune.planning.ladders import level_snr_db
-from chirptune.planning.model.air import Air
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup, as_arrays
+from chirptune.planning.model.fleet import (
+    Bools,
+    FleetArrays,
+    FleetSettings,
+    Floats,
+    Ints,
+    as_arrays,
+)
+from chirptune.planning.model.gateway_traffic import GatewayTraffic
 from chirptune.planning.model.prediction import DAY_S, UNFOLLOWED_DRIFT_DB
 from chirptune.planning.policy import Decision
 from chirptune.planning.request import PlanRequest
@@ -41,39 +48,39 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     )
     fleet = fleet.with_more_spread(UNFOLLOWED_DRIFT_DB)
     present.power[:] += steps_down
-    menu = build_menu(fleet, choices, present, np.array(steps_down))
-    by_cause_now = Air(fleet, present).frame_loss_by_cause(present)
+    candidates = build_candidates(fleet, choices, present, np.array(steps_down))
+    by_cause_now = GatewayTraffic(fleet, present).frame_loss_by_cause(present)
     unmodelled = unmodelled_loss(fleet, choices, present, left_to_adr(choices, adr))
 
     present_w = fleet.battery_w(present)
     with_adr = under_adr(region, choices, present, adr)
     adr_w = fleet.battery_w(with_adr)
-    budget = energy_budget(request, choices, present_w, adr_w, _least_w(fleet, menu))
-    fairness = Fairness(
-        menu=menu,
+    budget = energy_budget(request, choices, present_w, adr_w, _least_w(fleet, candidates))
+    protection = DeviceProtection(
+        candidates=candidates,
         under_adr=with_adr,
         generosity=budget.generosity,
         fading_loss=by_cause_now[0],
         keeps_delivery=options.energy_budget is None or budget.target_w >= present_w.sum() * 0.999,
     )
 
-    search = Search(fleet, menu, unmodelled, fairness, present, menu.free)
+    search = Search(fleet, candidates, unmodelled, protection, present, candidates.free)
     planned = search.run(budget, is_steered(choices))
-    postponed = _beyond_limit(search, ~menu.allows(present), options.max_changes)
+    postponed = _beyond_limit(search, ~candidates.allows(present), options.max_changes)
     if postponed.any():
         # The best settings of the others differ now that these stay, so search again.
         chosen = planned.differs(present) & ~postponed
         part = budget.for_part(present_w, fleet.battery_w(planned), chosen)
-        search = Search(fleet, menu, unmodelled, fairness, present, chosen)
+        search = Search(fleet, candidates, unmodelled, protection, present, chosen)
         planned = search.run(part, planned_before=False)
 
-    frame_loss = either_loss(Air(fleet, planned).frame_loss(planned), unmodelled)
+    frame_loss = either_loss(GatewayTraffic(fleet, planned).frame_loss(planned), unmodelled)
     settings = _as_settings(region, fleet, choices, present, planned, np.array(steps_down))
     reasons = [
         POSTPONED if later else explain(region, each, new, loss)
         for each, new, loss, later in zip(choices, settings, frame_loss, postponed, strict=True)
     ]
-    outcome = Outcome(
+    report = BudgetReport(
         loss_now=_mean_loss(fleet, either_loss(by_cause_now.sum(axis=0), unmodelled), present),
         loss=_mean_loss(fleet, frame_loss, planned),
         share_of_budget=float(fleet.battery_w(planned).sum() / budget.target_w),
@@ -89,19 +96,19 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
         "standard_adr_j_per_day": float(fleet.transmit_w(with_adr).sum()) * DAY_S,
     }
     # A full ladder may move a device of uncertain power, which a limit on changes must count.
-    laddered = planned.differs(present) if options.max_changes is not None else menu.free
+    laddered = planned.differs(present) if options.max_changes is not None else candidates.free
     ladders = _ladders(region, search, choices, adr.powers, laddered)
-    return Decision(settings, reasons, details, tuple(outcome.warnings()), ladders)
+    return Decision(settings, reasons, details, tuple(report.warnings()), ladders)
 
 
-def _least_w(fleet: Fleet, menu: Menu) -> Floats:
+def _least_w(fleet: FleetArrays, candidates: Candidates) -> Floats:
     """On the cheapest settings that the guards allow. 0 for a fixed device."""
-    nb_trans = np.arange(1, menu.shape[2] + 1, dtype=np.float32)
+    nb_trans = np.arange(1, candidates.shape[2] + 1, dtype=np.float32)
     energy_j = battery_j(
-        fleet, fleet.everyone, np.broadcast_to(nb_trans, (len(fleet), *menu.shape))
+        fleet, fleet.everyone, np.broadcast_to(nb_trans, (len(fleet), *candidates.shape))
     )
-    least_j = energy_j.min(axis=1, where=menu.allowed, initial=np.inf)
-    return np.where(menu.free, least_j, 0.0) * fleet.rate_hz
+    least_j = energy_j.min(axis=1, where=candidates.allowed, initial=np.inf)
+    return np.where(candidates.free, least_j, 0.0) * fleet.rate_hz
 
 
 def _beyond_limit(search: Search, endangered: Bools, most: int | None) -> Bools:
@@ -111,16 +118,16 @@ def _beyond_limit(search: Search, endangered: Bools, most: int | None) -> Bools:
     return waiting
 
 
-def _mean_loss(fleet: Fleet, frame_loss: Floats, setup: Setup) -> float:
+def _mean_loss(fleet: FleetArrays, frame_loss: Floats, setup: FleetSettings) -> float:
     return float(np.average(frame_loss**setup.nb_trans, weights=fleet.rate_hz * fleet.linked))
 
 
 def _as_settings(
     region: Region,
-    fleet: Fleet,
+    fleet: FleetArrays,
     choices: Sequence[Choices],
-    present: Setup,
-    planned: Setup,
+    present: FleetSettings,
+    planned: FleetSettings,
     steps_down: Ints,
 ) -> list[RadioSettings]:
     """An assumed power is never shown: such a row counts its power from the present one."""

@@ -9,12 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from chirptune.planning.joint.budget import Budget
-from chirptune.planning.joint.costs import Appraisal, Fairness, appraise, battery_j, either_loss
-from chirptune.planning.joint.harm import Harm
-from chirptune.planning.joint.menu import Menu
+from chirptune.planning.joint.candidates import Candidates
+from chirptune.planning.joint.costs import (
+    DeviceProtection,
+    OptionCosts,
+    battery_j,
+    cost_options,
+    either_loss,
+)
+from chirptune.planning.joint.interference_cost import InterferenceCost
 from chirptune.planning.joint.pinning import deal_masks, few_best_moves
-from chirptune.planning.model.air import Air, Trial
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
+from chirptune.planning.model.fleet import Bools, FleetArrays, FleetSettings, Floats, Ints
+from chirptune.planning.model.gateway_traffic import GatewayTraffic, TrialSettings
 
 # Devices of one batch move at once, blind to each other. More batches overshoot less.
 _BATCHES = 24
@@ -22,7 +28,7 @@ _MOST_SWEEPS = 16
 _SETTLED_SHARE = 0.005
 
 
-class Reluctance(NamedTuple):
+class ChangeThreshold(NamedTuple):
     """A change takes a downlink and a risk, so it must save at least this much."""
 
     share: float
@@ -34,9 +40,9 @@ class Reluctance(NamedTuple):
         return cost * (1 - self.share) - self.loss
 
 
-_EAGER = Reluctance(0.02, 0.0001)
+_FIRST_PLAN = ChangeThreshold(0.02, 0.0001)
 # A planned fleet in which few devices clear this higher bar is near its best, and is left in peace.
-_CONTENT = Reluctance(0.3, 0.002)
+_SETTLED_FLEET = ChangeThreshold(0.3, 0.002)
 _FEW = 0.07
 # Within the search a move must save this share, against dithering.
 _WORTH_A_MOVE = 0.01
@@ -45,41 +51,41 @@ _WORTH_A_MOVE = 0.01
 class Search:
     def __init__(
         self,
-        fleet: Fleet,
-        menu: Menu,
+        fleet: FleetArrays,
+        candidates: Candidates,
         unmodelled_loss: Floats,
-        fairness: Fairness,
-        present: Setup,
+        protection: DeviceProtection,
+        present: FleetSettings,
         movable: Bools,
     ) -> None:
-        self.fleet, self.menu, self._unmodelled_loss = fleet, menu, unmodelled_loss
-        self.fairness, self.present, self._movable = fairness, present, movable
-        self._present_option = menu.option(present)
+        self.fleet, self.candidates, self._unmodelled_loss = fleet, candidates, unmodelled_loss
+        self.protection, self.present, self._movable = protection, present, movable
+        self._present_option = candidates.option(present)
         self.setup = present.copy()
-        self.setup.mask[:] = deal_masks(fleet, menu, present, movable)
+        self.setup.mask[:] = deal_masks(fleet, candidates, present, movable)
         self.price_per_j = 0.0
-        self.reluctance = _CONTENT
-        self._air = Air(fleet, self.setup)
-        self._harm = Harm(self._air)
-        self._costs = np.zeros(menu.allowed.shape, np.float32)
+        self.change_threshold = _SETTLED_FLEET
+        self._traffic = GatewayTraffic(fleet, self.setup)
+        self._interference = InterferenceCost(self._traffic)
+        self._costs = np.zeros(candidates.allowed.shape, np.float32)
         """By device and option, for one message, without energy; as of the device's last turn."""
         self._energy_j = np.zeros_like(self._costs)
         self._present_cost = np.zeros(len(fleet))
         self._batches = [fleet.everyone[i::_BATCHES] for i in range(min(_BATCHES, len(fleet)))]
 
-    def run(self, budget: Budget, planned_before: bool) -> Setup:
+    def run(self, budget: Budget, planned_before: bool) -> FleetSettings:
         movable = np.flatnonzero(self._movable)
         if not len(movable):
             return self.setup
         for rows in self._batches:
-            self._enter_stakes(rows)
-        self._harm.settle()
+            self._enter_loss_sensitivity(rows)
+        self._interference.settle()
         for rows in self._batches:
-            self._appraise(rows)
+            self._cost_options(rows)
         self.price_per_j = budget.price_per_j(self._spent_w)
         restless = self._best(movable, self.price_per_j) != self._present_option[movable]
         if not planned_before or restless.sum() > _FEW * len(movable):
-            self.reluctance = _EAGER
+            self.change_threshold = _FIRST_PLAN
             self.price_per_j = budget.price_per_j(self._spent_w)
 
         boldness, last_surprise = 1.0, 1.0
@@ -99,7 +105,7 @@ class Search:
             self.price_per_j, last_surprise = fitting_price * correction, surprise
         self.price_per_j = fitting_price
         best = self._best(movable, fitting_price)
-        self.setup.put(movable, self.menu.setup(best, self.setup.mask[movable]))
+        self.setup.put(movable, self.candidates.setup(best, self.setup.mask[movable]))
         return self.setup
 
     def gains(self) -> Floats:
@@ -108,7 +114,7 @@ class Search:
         totals = self._costs + np.float32(self.price_per_j) * self._energy_j
         present_j = self.fleet.battery_w(self.present) / self.fleet.rate_hz
         staying = self._present_cost + self.price_per_j * present_j
-        moving = np.where(self._movable, totals[everyone, self.menu.option(self.setup)], 0.0)
+        moving = np.where(self._movable, totals[everyone, self.candidates.option(self.setup)], 0.0)
         return np.asarray((staying - moving) * self.fleet.rate_hz)
 
     def _take_turn(self, batch: Ints) -> None:
@@ -116,51 +122,59 @@ class Search:
         before = self.setup.of(batch)
         if len(rows):
             mask = self._better_masks(rows)
-            self._appraise(rows, mask)
+            self._cost_options(rows, mask)
             self.setup.mask[rows] = mask
-            self.setup.put(rows, self.menu.setup(self._best(rows, self.price_per_j), mask))
-            self._air.remove(batch, before)
-            self._air.add(batch, self.setup.of(batch))
-            self._air.settle()
-        self._harm.remove(batch, before)
-        self._enter_stakes(batch)
-        self._harm.settle()
+            self.setup.put(rows, self.candidates.setup(self._best(rows, self.price_per_j), mask))
+            self._traffic.remove(batch, before)
+            self._traffic.add(batch, self.setup.of(batch))
+            self._traffic.settle()
+        self._interference.remove(batch, before)
+        self._enter_loss_sensitivity(batch)
+        self._interference.settle()
 
-    def _enter_stakes(self, rows: Ints) -> None:
+    def _enter_loss_sensitivity(self, rows: Ints) -> None:
         now = self.setup.of(rows)
-        chances = self._air.chances(Trial.as_they_are(rows, now)).at(now.sf)
+        chances = self._traffic.chances(TrialSettings.as_they_are(rows, now)).at(now.sf)
         frame_loss = either_loss(chances.frame_loss(), self._unmodelled_loss[rows])
         by_frame_loss = now.nb_trans * frame_loss ** (now.nb_trans - 1)
         weight = self.fleet.rate_hz[rows]
-        self._harm.add(rows, now, (weight * by_frame_loss * chances.frame_loss_slope()).T)
+        self._interference.add(rows, now, (weight * by_frame_loss * chances.frame_loss_slope()).T)
 
-    def appraise(self, rows: Ints, steps_down: Ints, mask: Ints | None = None) -> Appraisal:
+    def cost_options(self, rows: Ints, steps_down: Ints, mask: Ints | None = None) -> OptionCosts:
         """At each of these many power steps below the devices' levels, with the fleet as it is."""
         now = self.setup.of(rows)
-        trial = Trial(rows, steps_down, now.mask if mask is None else mask, now)
-        return appraise(self._air, self._harm, self._unmodelled_loss, trial, self.menu.shape[2])
+        trial = TrialSettings(rows, steps_down, now.mask if mask is None else mask, now)
+        return cost_options(
+            self._traffic,
+            self._interference,
+            self._unmodelled_loss,
+            trial,
+            self.candidates.shape[2],
+        )
 
-    def _appraise(self, rows: Ints, mask: Ints | None = None) -> None:
-        cost, transmissions = self.appraise(rows, np.arange(self.menu.shape[0])[None], mask)
+    def _cost_options(self, rows: Ints, mask: Ints | None = None) -> None:
+        cost, transmissions = self.cost_options(
+            rows, np.arange(self.candidates.shape[0])[None], mask
+        )
         costs, option = cost.reshape(len(rows), -1), self._present_option[rows]
         left_alone = np.where(option >= 0, costs[np.arange(len(rows)), option], 1.0)
         self._present_cost[rows] = left_alone
         self._energy_j[rows] = energy_j = battery_j(self.fleet, rows, transmissions)
-        allowed = self.menu.allowed[rows]
-        self._costs[rows] = self.fairness.restrict(rows, costs, energy_j, allowed, left_alone)
+        allowed = self.candidates.allowed[rows]
+        self._costs[rows] = self.protection.restrict(rows, costs, energy_j, allowed, left_alone)
 
     def _best(self, rows: Ints, price_per_j: float) -> Ints:
         totals = self._energy_j[rows]
         totals *= np.float32(price_per_j)
         totals += self._costs[rows]
         now = self.setup.of(rows)
-        latest = self.menu.option(now)
+        latest = self.candidates.option(now)
         listed = np.flatnonzero(latest >= 0)
         totals[listed, latest[listed]] *= 1 - _WORTH_A_MOVE
         present = self._present_option[rows]
         may_stay = np.flatnonzero((present >= 0) & (now.mask == self.present.mask[rows]))
         stay = may_stay, present[may_stay]
-        totals[stay] = self.reluctance.discounted(totals[stay])
+        totals[stay] = self.change_threshold.discounted(totals[stay])
         return np.asarray(totals.argmin(axis=1))
 
     def _spent_w(self, price_per_j: float) -> float:
@@ -172,19 +186,19 @@ class Search:
         return float(spent_w)
 
     def _better_masks(self, rows: Ints) -> Ints:
-        now, allowed = self.setup.of(rows), self.menu.allowed_masks[rows]
+        now, allowed = self.setup.of(rows), self.candidates.allowed_masks[rows]
         if allowed.sum(axis=1).max() <= 1:
             return now.mask
         devices = np.arange(len(rows))
-        repeats = np.minimum(now.nb_trans, self.menu.shape[2]) - 1
+        repeats = np.minimum(now.nb_trans, self.candidates.shape[2]) - 1
         costs = np.full(allowed.shape, np.inf)
         for mask in np.flatnonzero(allowed.any(axis=0)):
-            cost = self.appraise(rows, now.power[:, None], np.full(len(rows), mask)).cost
+            cost = self.cost_options(rows, now.power[:, None], np.full(len(rows), mask)).cost
             costs[:, mask] = cost[devices, 0, now.sf, repeats]
         costs[~allowed] = np.inf
         unchanged = ~now.differs(self.present.of(rows))
         staying = costs[devices, now.mask]
         costs[devices, now.mask] = np.where(
-            unchanged, self.reluctance.discounted(staying), staying * (1 - _WORTH_A_MOVE)
+            unchanged, self.change_threshold.discounted(staying), staying * (1 - _WORTH_A_MOVE)
         )
         return few_best_moves(self.fleet.gateway[rows, 0], now.mask, costs)

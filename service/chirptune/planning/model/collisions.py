@@ -42,7 +42,7 @@ def share_detected(z: Floats) -> Floats:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Kernel:
+class CollisionKernel:
     by_difference: Floats
     """By factor, the interferer's lead in dB plus `LEVELS`, its SF and the victim's."""
     by_cell: Floats
@@ -52,7 +52,7 @@ class Kernel:
 
 
 @lru_cache(maxsize=4)
-def collision_kernel(fading_db: float) -> Kernel:
+def collision_kernel(fading_db: float) -> CollisionKernel:
     steps = LEVELS * _FINE_STEPS_PER_DB
     lead_db = np.arange(-steps, steps + 1) / _FINE_STEPS_PER_DB
     # Both frames fade, so their difference has twice the variance.
@@ -68,7 +68,7 @@ def collision_kernel(fading_db: float) -> Kernel:
     victim_bins = level_bin(np.maximum(levels_dbm[:, None], floors_dbm + fading_db / 2))
     leads = np.arange(LEVELS)[:, None, None, None] - victim_bins + LEVELS
     by_cell = by_difference[:, leads, np.arange(SFS)[:, None, None], np.arange(SFS)]
-    return Kernel(
+    return CollisionKernel(
         by_difference,
         np.ascontiguousarray(by_cell).reshape(2, LEVELS * SFS, LEVELS * SFS),
         share_detected((levels_dbm[:, None] - floors_dbm) / fading_db),

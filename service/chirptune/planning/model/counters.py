@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chirptune.planning.model.fleet import Fleet, Floats, Ints
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.planning.model.fleet import FleetArrays, Floats, Ints
+from chirptune.profiles.profile import TrafficProfile
 
 # Loss up to this many times the model's is the model's error, and responds to a plan as the
 # model's does. The height of a peak of traffic is known far less well.
@@ -57,7 +57,7 @@ def loss_of(hazard: Floats) -> Floats:
 
 
 def fit_to_counters(
-    fleet: Fleet, profiles: Sequence[DeviceProfile], nb_trans: Ints, modelled: Floats
+    fleet: FleetArrays, profiles: Sequence[TrafficProfile], nb_trans: Ints, modelled: Floats
 ) -> Correction:
     """`modelled` is each device's hazard as the fleet is."""
     counted = np.array([profile.recent_loss for profile in profiles])

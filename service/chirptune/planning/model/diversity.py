@@ -17,7 +17,7 @@ _TINY = 1e-9
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Chances:
+class ReceptionChances:
     """By link, then whatever else."""
 
     detected: Floats
@@ -27,18 +27,18 @@ class Chances:
     """On each link but the best, of the frames that are too weak on the best."""
 
     @classmethod
-    def of(cls, margin: Floats, destroyed: Floats) -> "Chances":
+    def of(cls, margin: Floats, destroyed: Floats) -> "ReceptionChances":
         """`margin` is above the SNR floor, in standard deviations."""
         # How many deviations low a frame is on the best link, on average, if it is lost there.
         depth = (margin[0] + np.sqrt(margin[0] ** 2 + _MILLS_RATIO_CONSTANT)) / 2
         in_fade = (margin[1:] - SHARED_FADING * depth) / math.sqrt(1 - SHARED_FADING**2)
         return cls(share_detected(margin), destroyed, share_detected(in_fade))
 
-    def at(self, sf: Ints) -> "Chances":
+    def at(self, sf: Ints) -> "ReceptionChances":
         """Of a trial with one power: by link and device."""
         devices = np.arange(len(sf))
         parts = self.detected, self.destroyed, self.detected_in_fade
-        return Chances(*(part[:, devices, 0, sf] for part in parts))
+        return ReceptionChances(*(part[:, devices, 0, sf] for part in parts))
 
     def fading_loss(self) -> Floats:
         """The frames that are too weak at every gateway."""

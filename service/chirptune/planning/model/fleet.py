@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chirptune.planning.choices import ChannelSet
-from chirptune.profiles.events import Carriage
-from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.profiles.events import UplinkKind
+from chirptune.profiles.profile import Link, TrafficProfile
 from chirptune.radio.airtime import BANDWIDTH_HZ, SPREADING_FACTORS, uplink_airtime_s
 from chirptune.radio.energy import (
     DEFAULT_RADIO_CHIP,
@@ -35,7 +35,7 @@ _POWER_INDICES = 16
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Setup:
+class FleetSettings:
     """Every device's settings."""
 
     sf: Ints
@@ -43,26 +43,26 @@ class Setup:
     power: Ints
     nb_trans: Ints
     mask: Ints
-    """An index into `Fleet.masks`."""
+    """An index into `FleetArrays.masks`."""
 
-    def of(self, rows: Ints) -> "Setup":
-        return Setup(self.sf[rows], self.power[rows], self.nb_trans[rows], self.mask[rows])
+    def of(self, rows: Ints) -> "FleetSettings":
+        return FleetSettings(self.sf[rows], self.power[rows], self.nb_trans[rows], self.mask[rows])
 
-    def copy(self) -> "Setup":
+    def copy(self) -> "FleetSettings":
         return self.of(np.arange(len(self.sf)))
 
-    def put(self, rows: Ints, other: "Setup") -> None:
+    def put(self, rows: Ints, other: "FleetSettings") -> None:
         self.sf[rows], self.power[rows] = other.sf, other.power
         self.nb_trans[rows], self.mask[rows] = other.nb_trans, other.mask
 
-    def differs(self, other: "Setup") -> Bools:
+    def differs(self, other: "FleetSettings") -> Bools:
         radio = (self.sf != other.sf) | (self.power != other.power)
         differs: Bools = radio | (self.nb_trans != other.nb_trans) | (self.mask != other.mask)
         return differs
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Fleet:
+class FleetArrays:
     rate_hz: Floats
     """Messages a second."""
     airtime_s: Floats
@@ -117,42 +117,42 @@ class Fleet:
         """For each message. A confirmed one is repeated only until its ACK comes."""
         return np.where(self.confirmed[rows], self.confirmed_transmissions[rows], nb_trans)
 
-    def transmit_w(self, setup: Setup) -> Floats:
+    def transmit_w(self, setup: FleetSettings) -> Floats:
         everyone = self.everyone
         sending_s = self.airtime_s[everyone, setup.sf] * self.transmissions(
             everyone, setup.nb_trans
         )
         return self.rate_hz * sending_s * self.draw_w[setup.power]
 
-    def battery_w(self, setup: Setup) -> Floats:
+    def battery_w(self, setup: FleetSettings) -> Floats:
         """Each device's mean draw for sending and listening."""
         listening_j = self.listening_j[setup.sf]
         windows_j = listening_j * self.transmissions(self.everyone, setup.nb_trans)
         downlinks_j = (self.downlink_j[setup.sf] - listening_j) * self.downlinks_per_message
         return self.transmit_w(setup) + self.rate_hz * (windows_j + downlinks_j)
 
-    def with_downlinks(self, per_message: Floats) -> "Fleet":
+    def with_downlinks(self, per_message: Floats) -> "FleetArrays":
         """Any downlink answers an ADRACKReq too, and a MAC command rides on an ACK."""
         most = np.maximum(self.downlinks_per_message, per_message)
         return replace(self, downlinks_per_message=most)
 
-    def with_more_spread(self, extra_db: float) -> "Fleet":
+    def with_more_spread(self, extra_db: float) -> "FleetArrays":
         return replace(self, spread_db=np.hypot(self.spread_db, np.float32(extra_db)))
 
 
 def as_arrays(
     region: Region,
-    profiles: Sequence[DeviceProfile],
+    profiles: Sequence[TrafficProfile],
     settings: Sequence[RadioSettings],
     more_masks: Sequence[ChannelSet] = (),
     steps_down: Sequence[int] = (),
     chip: RadioChip = DEFAULT_RADIO_CHIP,
-) -> tuple[Fleet, Setup]:
+) -> tuple[FleetArrays, FleetSettings]:
     """`steps_down` is how far each device's power is taken to be below what its profile says."""
     rates = {rate.dr: rate for rate in region.data_rates}
     in_use = [rates.get(each.dr) for each in settings]
     masks = tuple(dict.fromkeys([*(each.channels_hz for each in settings), *more_masks, None]))
-    setup = Setup(
+    setup = FleetSettings(
         sf=np.array([SPREADING_FACTORS.index(rate.sf) if rate else 0 for rate in in_use], int),
         power=np.array([min(s.tx_power_index, _POWER_INDICES - 1) for s in settings], int),
         nb_trans=np.array([max(each.nb_trans, 1) for each in settings], int),
@@ -163,7 +163,7 @@ def as_arrays(
         for profile, rate in zip(profiles, in_use, strict=True)
     ]
     heard = [
-        profile.links if frame and profile.carriage is Carriage.LORA else ()
+        profile.links if frame and profile.carriage is UplinkKind.LORA else ()
         for profile, frame in zip(profiles, frames, strict=True)
     ]
     frame_s, floor_dbm = _frame_columns(frames)
@@ -178,7 +178,7 @@ def as_arrays(
         [listening_s(region, sf, EMPTY_DOWNLINK_BYTES) for sf in SPREADING_FACTORS]
     )
     windows_s = np.array([listening_s(region, sf) for sf in SPREADING_FACTORS])
-    fleet = Fleet(
+    fleet = FleetArrays(
         rate_hz=np.array([1 / profile.period_s for profile in profiles]),
         airtime_s=frame_s,
         floor_dbm=floor_dbm,
@@ -214,7 +214,7 @@ def _frame_columns(frames: Sequence[tuple[int, int] | None]) -> tuple[Floats, Fl
     return table[0, rows], table[1, rows].astype(np.float32)
 
 
-def _mean_airtime_s(region: Region, profile: DeviceProfile) -> float | None:
+def _mean_airtime_s(region: Region, profile: TrafficProfile) -> float | None:
     """Of a device that changes its DR by itself."""
     sent = [(r, count) for dr, count in profile.transmissions_by_dr if (r := region.data_rate(dr))]
     airtimes_s = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chirptune.planning.model.collisions import LEVELS, SFS, level_bin
-from chirptune.planning.model.fleet import Fleet, Floats, Ints
+from chirptune.planning.model.fleet import FleetArrays, Floats, Ints
 
 # Smaller products are not worth waking BLAS's threads, which stall on a busy machine.
 _WORTH_BLAS = 10_000
@@ -12,7 +12,7 @@ _WORTH_BLAS = 10_000
 class Histogram:
     """Two weights summed by mask, gateway, level and SF."""
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: FleetArrays) -> None:
         self._shape = (len(fleet.masks), fleet.gateways + 1, LEVELS, SFS)
         self._overlap = (fleet.channel_shares @ fleet.channel_shares.T).astype(np.float32)
         self.sums = np.zeros((2, *self._shape))

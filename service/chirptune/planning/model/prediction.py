@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chirptune.planning.model.air import Air
 from chirptune.planning.model.counters import (
     NO_CORRECTION,
     Correction,
@@ -13,9 +12,10 @@ from chirptune.planning.model.counters import (
     hazard_of,
     loss_of,
 )
-from chirptune.planning.model.fleet import Fleet, Floats, Setup, as_arrays
+from chirptune.planning.model.fleet import FleetArrays, FleetSettings, Floats, as_arrays
+from chirptune.planning.model.gateway_traffic import GatewayTraffic
 from chirptune.planning.plan import LOSS_CAUSES, Forecast
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
 from chirptune.radio.fading import OUTSIDE_LOSS, message_loss
 from chirptune.radio.region import Region
@@ -47,7 +47,7 @@ class Prediction:
 
 def predict(
     region: Region,
-    profiles: Sequence[DeviceProfile],
+    profiles: Sequence[TrafficProfile],
     settings: Sequence[RadioSettings],
     steps_down: Sequence[int] = (),
     chip: RadioChip = DEFAULT_RADIO_CHIP,
@@ -68,16 +68,16 @@ def predict(
 
 
 def predict_arrays(
-    fleet: Fleet,
-    setup: Setup,
-    profiles: Sequence[DeviceProfile],
+    fleet: FleetArrays,
+    setup: FleetSettings,
+    profiles: Sequence[TrafficProfile],
     under_adr: Sequence[bool],
     correction: Correction | None,
 ) -> Prediction:
     if any(under_adr):
         fleet = fleet.with_downlinks(_adr_downlinks(profiles) * np.array(under_adr))
-    air = Air(fleet, setup)
-    so_far = hazard_of(np.cumsum(air.frame_loss_by_cause(setup), axis=0))
+    traffic = GatewayTraffic(fleet, setup)
+    so_far = hazard_of(np.cumsum(traffic.frame_loss_by_cause(setup), axis=0))
     outside = np.full(len(fleet), hazard_of(outside_loss(profiles)))
     hazards = np.array([*np.diff(so_far, axis=0, prepend=0), outside])
     modelled = hazards.sum(axis=0)
@@ -94,20 +94,20 @@ def predict_arrays(
         messages_per_day=float(fleet.rate_hz.sum()) * DAY_S,
         loss=sum(shares),
         energy_j_per_day=float(fleet.transmit_w(setup).sum()) * DAY_S,
-        max_utilisation=float(air.utilisation().max(initial=0.0)),
+        max_utilisation=float(traffic.utilisation().max(initial=0.0)),
         battery_j_per_day=float(fleet.battery_w(setup).sum()) * DAY_S,
         loss_by_cause=dict(zip(LOSS_CAUSES, shares, strict=True)),
     )
     return Prediction(forecast, losses, correction)
 
 
-def outside_loss(profiles: Sequence[DeviceProfile]) -> float:
+def outside_loss(profiles: Sequence[TrafficProfile]) -> float:
     """The share of frames that real networks lose on any link, unless the counters show less."""
     lost = sum(p.loss ** (1 / max(p.settings.nb_trans, 1)) * p.frames for p in profiles)
     return min(OUTSIDE_LOSS, float(lost) / max(sum(p.frames for p in profiles), 1))
 
 
-def _adr_downlinks(profiles: Sequence[DeviceProfile]) -> Floats:
+def _adr_downlinks(profiles: Sequence[TrafficProfile]) -> Floats:
     """For each message. Two gaps in ADR's history make it raise NbTrans, and lower it at once.
 
     That clears the history, so the next two downlinks wait for a full one with two gaps again.

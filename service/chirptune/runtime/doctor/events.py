@@ -9,7 +9,7 @@ from chirptune.chirpstack import mqtt
 from chirptune.chirpstack.mqtt import BrokerError
 from chirptune.clock import Clock
 from chirptune.errors import InputError
-from chirptune.profiles.events import Carriage, Uplink
+from chirptune.profiles.events import Uplink, UplinkKind
 from chirptune.runtime.doctor.known_fleet import KnownFleet
 from chirptune.runtime.doctor.results import CheckResult, Verdict
 from chirptune.runtime.ingest.probe import Probe, probe_broker
@@ -80,7 +80,7 @@ def check_events(
 
 
 def _judge_uplink(settings: Settings, uplink: Uplink) -> CheckResult:
-    if uplink.carriage is Carriage.LORA and not uplink.receptions:
+    if uplink.carriage is UplinkKind.LORA and not uplink.receptions:
         return _events(
             Verdict.FAIL,
             f"the uplink of {uplink.device.dev_eui} names no gateway, so no link can be learned: "

@@ -14,7 +14,7 @@ from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.planner import make_plan
 from chirptune.planning.request import Limits, PlanRequest
 from chirptune.planning.rows import plan_json, unplaced_assignment
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.ladder import Ladder
 from chirptune.rollout.auto_apply import is_worth_the_downlinks
 from chirptune.rollout.limits import Rules
@@ -92,7 +92,7 @@ def solve(context: Context, routes: Routes | None, stored: StoredPlan) -> Soluti
     return Solution(result, rows, why_not)
 
 
-def _is_gone(profile: DeviceProfile, latest_s: float) -> bool:
+def _is_gone(profile: TrafficProfile, latest_s: float) -> bool:
     return latest_s - profile.last_seen_s > max(_GONE_SILENCES * silence_limit_s(profile), _GONE_S)
 
 
@@ -100,7 +100,7 @@ def _limits(
     rules: Rules,
     rollouts: Mapping[str, DeviceRollout],
     routes: Routes | None,
-    profiles: Sequence[DeviceProfile],
+    profiles: Sequence[TrafficProfile],
     latest_s: float,
 ) -> tuple[dict[str, Limits], list[str]]:
     obstacles, warnings = _obstacles(routes, profiles)
@@ -116,7 +116,7 @@ def _limits(
 
 
 def _obstacles(
-    routes: Routes | None, profiles: Sequence[DeviceProfile]
+    routes: Routes | None, profiles: Sequence[TrafficProfile]
 ) -> tuple[dict[str, str], list[str]]:
     """Where no device can be steered yet, the plan shows what steering them would gain."""
     if routes is None:
@@ -185,6 +185,6 @@ def _waves(changes: int) -> Iterator[int]:
     return chain(numbers, repeat(numbers[-1] + 1 if numbers else 0))
 
 
-def _expected_loss(row: Assignment, profile: DeviceProfile) -> float:
+def _expected_loss(row: Assignment, profile: TrafficProfile) -> float:
     """Midway through a rollout, a device lives in neither the old fleet nor the new one."""
     return max(row.loss_after or 0.0, row.loss_before or 0.0, profile.recent_loss)

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from chirptune.chirpstack.routes import Routes
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.rollout.budget import Downlink, downlink_airtime_s, next_uplink_s
 from chirptune.rollout.deadlines import Deadlines, deadlines
@@ -29,7 +29,7 @@ _RULE_PERIODS = 24
 class LoadedDevice:
     rollout: DeviceRollout
     saved: DeviceRollout
-    learned: DeviceProfile
+    learned: TrafficProfile
     region: Region
     uplinks: Sequence[Uplink]
     routes: Routes
@@ -46,7 +46,7 @@ class LoadedDevice:
         return self.routes.carrying(a_mask=a_mask)
 
     @property
-    def profile(self) -> DeviceProfile:
+    def profile(self) -> TrafficProfile:
         """With the settings that the rollout knows, which are newer than the learned ones."""
         return replace(self.learned, settings=self.rollout.radio.settings)
 
@@ -102,7 +102,7 @@ def load_devices(
     return loaded
 
 
-def _needed_since_s(rollout: DeviceRollout | None, profile: DeviceProfile, now_s: float) -> float:
+def _needed_since_s(rollout: DeviceRollout | None, profile: TrafficProfile, now_s: float) -> float:
     """Most devices only follow their ladders, and the rule looks at few of their uplinks."""
     if rollout is None or not isinstance(rollout.state, Following):
         return 0.0
@@ -124,7 +124,7 @@ def present_session(uplinks: Sequence[Uplink]) -> list[Uplink]:
     return session[::-1]
 
 
-def _up_to_date(profile: DeviceProfile, uplinks: Sequence[Uplink]) -> DeviceProfile:
+def _up_to_date(profile: TrafficProfile, uplinks: Sequence[Uplink]) -> TrafficProfile:
     """A stored profile may be some dozens of uplinks old."""
     if not uplinks:
         return profile

@@ -10,7 +10,7 @@ from chirptune.planning.margin import link_margin
 from chirptune.planning.networks import NO_REGION, split_by_region
 from chirptune.planning.planner import choices_for
 from chirptune.planning.request import PlanRequest
-from chirptune.profiles.profile import DeviceProfile, Link
+from chirptune.profiles.profile import Link, TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.rollout.limits import Rules
 from chirptune.rollout.overrides import Scope, effective_fields
@@ -32,7 +32,7 @@ _UNDER_ADR = "ChirpStack's own ADR chooses its settings"
 
 @dataclass(frozen=True, slots=True)
 class _DeviceFacts:
-    profile: DeviceProfile
+    profile: TrafficProfile
     rollout: DeviceRollout | None
     rows: list[StoredAssignment]
     row_in_force: StoredAssignment | None
@@ -47,7 +47,7 @@ class _DeviceFacts:
 def device_report(
     context: Context,
     connection: Connection,
-    profile: DeviceProfile,
+    profile: TrafficProfile,
     gateway_names: Mapping[str, str],
 ) -> views.Device:
     facts = _load(context, connection, profile)
@@ -91,7 +91,7 @@ def device_report(
     )
 
 
-def _load(context: Context, connection: Connection, profile: DeviceProfile) -> _DeviceFacts:
+def _load(context: Context, connection: Connection, profile: TrafficProfile) -> _DeviceFacts:
     dev_eui = profile.dev_eui
     rows = assignments_of(connection, dev_eui)
     standing = [
@@ -147,7 +147,7 @@ def _why_unsteered(facts: _DeviceFacts) -> str:
     return row.note or f"plan {row.plan_id} reaches it in wave {row.wave + 1}"
 
 
-def _settings(profile: DeviceProfile, rollout: DeviceRollout | None) -> views.DeviceSettings:
+def _settings(profile: TrafficProfile, rollout: DeviceRollout | None) -> views.DeviceSettings:
     goal = rollout.goal if rollout else None
     rungs = goal.ladder.rungs if goal and goal.ladder else None
     return views.DeviceSettings(
@@ -158,7 +158,7 @@ def _settings(profile: DeviceProfile, rollout: DeviceRollout | None) -> views.De
     )
 
 
-def _profile(profile: DeviceProfile) -> views.Profile:
+def _profile(profile: TrafficProfile) -> views.Profile:
     device, session = profile.device, profile.session
     return views.Profile(
         tenant_name=device.tenant_name,
@@ -180,7 +180,7 @@ def _profile(profile: DeviceProfile) -> views.Profile:
     )
 
 
-def _link(profile: DeviceProfile, link: Link, region: Region | None, name: str) -> views.Link:
+def _link(profile: TrafficProfile, link: Link, region: Region | None, name: str) -> views.Link:
     margin_db, now = None, profile.settings
     if region is not None:
         alone = link_margin(region, replace(profile, links=(link,)), base_db=0.0)

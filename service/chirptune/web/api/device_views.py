@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from chirptune.profiles.events import Carriage
+from chirptune.profiles.events import UplinkKind
 from chirptune.rollout.status import PlanState, Status
 from chirptune.web.api.common import Radio
 from chirptune.web.api.overrides import OverrideFields
@@ -41,7 +41,7 @@ class Profile(BaseModel):
     tags: dict[str, str]
     dev_addr: str
     f_cnt: int
-    carriage: Carriage
+    carriage: UplinkKind
     periodic: bool
     mobile: bool
     mean_payload_bytes: float

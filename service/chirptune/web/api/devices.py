@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from chirptune.clock import Clock
 from chirptune.errors import InputError
 from chirptune.profiles.events import Uplink
-from chirptune.profiles.profile import DeviceProfile
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.link_budget import signal_level_dbm
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.rollout.status import Status
@@ -116,7 +116,7 @@ def list_uplinks(
     return Page(items=items, total=len(uplinks))
 
 
-def _profile(context: Context, dev_eui: str) -> DeviceProfile:
+def _profile(context: Context, dev_eui: str) -> TrafficProfile:
     dev_eui = checked_dev_eui(dev_eui)
     found = fresh_profiles(context, [dev_eui])
     if not found:
@@ -124,7 +124,7 @@ def _profile(context: Context, dev_eui: str) -> DeviceProfile:
     return found[0]
 
 
-def _report(context: Context, request: Request, profile: DeviceProfile) -> Device:
+def _report(context: Context, request: Request, profile: TrafficProfile) -> Device:
     names = request.app.state.gateway_names.of(link.gateway_id for link in profile.links)
     with context.engine.connect() as connection:
         return device_report(context, connection, profile, names)

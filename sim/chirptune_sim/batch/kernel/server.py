@@ -3,7 +3,7 @@
 from inspect import getmembers, isfunction
 
 from chirptune.radio import ladder_rule
-from chirptune.radio.ladder_rule import AdrState, Assigned, Settings, next_settings
+from chirptune.radio.ladder_rule import AdrState, Settings, TargetFields, next_settings
 from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.settings import MAX_NB_TRANS
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
@@ -98,9 +98,9 @@ def _by_ladder(world: World, index: int) -> Settings:
         run.max_tx_power_index,
         MAX_NB_TRANS,
     )
-    assigned = Assigned(
+    assigned = TargetFields(
         target.f_cnt,
-        target.asking,
+        target.requesting,
         state.dr if target.dr == NONE else target.dr,
         state.tx_power_index if target.tx_power_index == NONE else target.tx_power_index,
         state.nb_trans if target.nb_trans == NONE else target.nb_trans,

@@ -14,7 +14,7 @@ from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.radio.standard_adr import HISTORY_FRAMES
 from chirptune_sim.batch import lorasim
-from chirptune_sim.batch.fleet import MAX_CHANNELS, Fleet, Rules, slowest_drs
+from chirptune_sim.batch.fleet import MAX_CHANNELS, ChannelModel, Fleet, slowest_drs
 from chirptune_sim.batch.kernel import records
 from chirptune_sim.batch.kernel.draws import normal_quantiles
 from chirptune_sim.batch.kernel.records import Adr, Record, Records, World
@@ -150,7 +150,7 @@ def _run(fleet: Fleet, channels_hz: Sequence[int], adr: Adr) -> Record:
 
 
 @lru_cache(maxsize=16)
-def _data_rates(region: Region, rules: Rules) -> Records:
+def _data_rates(region: Region, rules: ChannelModel) -> Records:
     table = np.zeros(region.data_rates[-1].dr + 1, records.DATA_RATE)
     for rate in region.data_rates:
         row, sf, bandwidth_hz = table[rate.dr], rate.sf, rate.bandwidth_hz

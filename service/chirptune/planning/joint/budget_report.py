@@ -11,7 +11,7 @@ _NOTICEABLY_OVER_BUDGET = 1.005
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class BudgetReport:
     loss_now: float
     loss: float
     share_of_budget: float

@@ -9,7 +9,7 @@ import numpy as np
 from chirptune.planning.choices import Choices, RateChoice
 from chirptune.planning.margin import STAYING_SLACK_DB
 from chirptune.planning.model.collisions import SFS
-from chirptune.planning.model.fleet import Bools, Fleet, Floats, Ints, Setup
+from chirptune.planning.model.fleet import Bools, FleetArrays, FleetSettings, Floats, Ints
 from chirptune.radio.airtime import SPREADING_FACTORS
 from chirptune.radio.link_budget import TX_POWER_STEP_DB, sensitivity_dbm
 
@@ -17,7 +17,7 @@ _SENSITIVITY_DBM = np.array([sensitivity_dbm(sf) for sf in SPREADING_FACTORS])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Menu:
+class Candidates:
     shape: tuple[int, int, int]
     """How many powers, SFs and values of NbTrans there are."""
     allowed: Bools
@@ -33,17 +33,17 @@ class Menu:
     def free(self) -> Bools:
         return np.asarray(self.allowed.any(axis=1))
 
-    def option(self, setup: Setup) -> Ints:
+    def option(self, setup: FleetSettings) -> Ints:
         """-1 for settings that nobody may choose."""
         powers, _, repeats = self.shape
         listed = (setup.power >= 0) & (setup.power < powers) & (setup.nb_trans <= repeats)
         return np.where(listed, (setup.power * SFS + setup.sf) * repeats + setup.nb_trans - 1, -1)
 
-    def setup(self, option: Ints, mask: Ints) -> Setup:
+    def setup(self, option: Ints, mask: Ints) -> FleetSettings:
         power, sf, repeats = np.unravel_index(option, self.shape)
-        return Setup(sf, power, repeats + 1, mask)
+        return FleetSettings(sf, power, repeats + 1, mask)
 
-    def allows(self, setup: Setup) -> Bools:
+    def allows(self, setup: FleetSettings) -> Bools:
         devices, option = np.arange(len(self.allowed)), self.option(setup)
         return np.asarray((option >= 0) & self.allowed[devices, option])
 
@@ -62,7 +62,9 @@ class Menu:
         return np.asarray(short_db <= np.maximum(short_db.min(axis=1, keepdims=True), 0))
 
 
-def build_menu(fleet: Fleet, choices: Sequence[Choices], present: Setup, steps_down: Ints) -> Menu:
+def build_candidates(
+    fleet: FleetArrays, choices: Sequence[Choices], present: FleetSettings, steps_down: Ints
+) -> Candidates:
     now_bits = _rate_bits([each.rates for each in choices])
     any_bits = _rate_bits([each.permitted_rates for each in choices])
     powers, repeats = (
@@ -73,7 +75,7 @@ def build_menu(fleet: Fleet, choices: Sequence[Choices], present: Setup, steps_d
         sets: [mask in sets for mask in fleet.masks] for sets in {c.channel_sets for c in choices}
     }
     usable_dbm = [c.link.level_dbm - c.link.required_db if c.link else 0.0 for c in choices]
-    menu = Menu(
+    candidates = Candidates(
         shape=shape,
         allowed=_options(now_bits, shape),
         permitted=_options(any_bits, shape),
@@ -81,9 +83,11 @@ def build_menu(fleet: Fleet, choices: Sequence[Choices], present: Setup, steps_d
         allowed_masks=np.array([masks[each.channel_sets] for each in choices]),
     )
     # The guards took these devices to be at full power, so their verdict is for another level.
-    hidden = np.flatnonzero((steps_down > 0) & menu.permitted.any(axis=1))
-    menu.allowed[hidden] = menu.allowed_at(hidden, 0.0, menu.option(present.of(hidden)))
-    return menu
+    hidden = np.flatnonzero((steps_down > 0) & candidates.permitted.any(axis=1))
+    candidates.allowed[hidden] = candidates.allowed_at(
+        hidden, 0.0, candidates.option(present.of(hidden))
+    )
+    return candidates
 
 
 def _rate_bits(rates: Sequence[Sequence[RateChoice]]) -> Ints:
