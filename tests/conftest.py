@@ -5,6 +5,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from chirptune.store.database import open_database
 from tests.support.servers import Mosquitto, Postgres
 
 settings.register_profile(
@@ -43,3 +44,24 @@ def database_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path / 'chirptune.db'}"
     return request.getfixturevalue("postgres").create_database()
+
+
+def _opened(url):
+    engine = open_database(url)
+    yield engine
+    engine.dispose()
+
+
+@pytest.fixture
+def engine(database_url):
+    yield from _opened(database_url)
+
+
+@pytest.fixture
+def sqlite_engine(tmp_path):
+    yield from _opened(f"sqlite:///{tmp_path / 'only.db'}")
+
+
+@pytest.fixture
+def postgres_engine(postgres):
+    yield from _opened(postgres.create_database())

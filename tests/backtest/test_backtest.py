@@ -14,7 +14,7 @@ from chirptune.planning.request import PlanRequest
 from chirptune.profiles.events import DeviceInfo, Reception, Uplink
 from chirptune.profiles.timeline import Message
 from chirptune.radio.regions import region_named
-from tests.ingest.samples import PERIOD_S, START_S, decoded, fleet, v4_up
+from tests.support.samples import PERIOD_S, START_S, decoded, fleet, v4_up
 
 EU868 = region_named("EU868")
 

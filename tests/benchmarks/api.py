@@ -11,9 +11,9 @@ from chirptune.profiles.profile import Link
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import Status
 from chirptune.store.assignments import StoredAssignment, add_assignments
-from tests.ingest.samples import eui
+from tests.support.samples import eui
 from tests.support.servers import Postgres
-from tests.web.sites import Site, profile
+from tests.support.sites import Site, profile
 
 SIZES = (1_000, 100_000)
 PATHS = (

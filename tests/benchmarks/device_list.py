@@ -7,7 +7,7 @@ from dataclasses import replace
 from chirptune.profiles.learn import learn_profile
 from chirptune.store.database import open_database
 from chirptune.store.devices import list_devices, save_devices
-from tests.ingest.samples import decoded, eui, v4_up
+from tests.support.samples import decoded, eui, v4_up
 from tests.support.servers import Postgres
 
 SIZES = (1_000, 100_000)

@@ -17,7 +17,7 @@ from chirptune.clock import Clock
 from chirptune.runtime.ingest.pipeline import Ingest
 from chirptune.settings import Settings
 from chirptune.store.database import open_database
-from tests.ingest.samples import fleet, heard_and_missed, messages, publisher
+from tests.support.samples import fleet, heard_and_missed, messages, publisher
 from tests.support.servers import Mosquitto, Postgres, wait_until
 
 DEVICES = 5_000

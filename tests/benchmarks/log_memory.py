@@ -5,7 +5,7 @@ import random
 import subprocess
 import sys
 
-from tests.ingest.samples import v4_up
+from tests.support.samples import v4_up
 
 # Each in a process of its own, because a peak never falls. Linux only: `ru_maxrss` would start
 # at the parent's size.

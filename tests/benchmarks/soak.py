@@ -19,7 +19,7 @@ from contextlib import ExitStack
 from sqlalchemy import func, select
 
 from chirptune.chirpstack.plugin import PLUGIN_ID, plugin_source
-from chirptune.profiles.history import HISTORY_EVENTS
+from chirptune.profiles.newest import HISTORY_EVENTS
 from chirptune.radio.regions import EU868
 from chirptune.rollout.status import PlanState, Status
 from chirptune.store.changes import CHANGES_KEPT

@@ -18,7 +18,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from chirptune.clock import Clock
-from chirptune.profiles.history import HISTORY_EVENTS
+from chirptune.profiles.newest import HISTORY_EVENTS
 from chirptune.rollout.following import CHECK_FRAMES
 from chirptune.rollout.status import Status
 from chirptune.runtime.context import Context
@@ -30,7 +30,7 @@ from chirptune.store.device_rollouts import count_steered, save_rollouts
 from chirptune.store.events import add_events
 from chirptune.store.profiles import load_profiles
 from chirptune.wiring import Service
-from tests.ingest.samples import decoded, messages, publisher, v4_up
+from tests.support.samples import decoded, messages, publisher, v4_up
 from tests.support.servers import Mosquitto, Postgres, wait_until
 
 CHANNELS_HZ = [867_100_000 + 200_000 * n for n in range(8)]

@@ -14,8 +14,8 @@ from msgspec import structs
 
 from chirptune.clock import Clock
 from chirptune.profiles.event_format import pack_history
-from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.learn import learn_profile
+from chirptune.profiles.newest import HISTORY_EVENTS
 from chirptune.radio.ladder import fixed_ladder
 from chirptune.radio.regions import EU868
 from chirptune.rollout.deadlines import deadlines
@@ -33,7 +33,7 @@ from chirptune.store.profiles import save_profiles
 from chirptune.store.traffic_tables import activity, histories
 from chirptune.wiring import Service
 from tests.benchmarks.steady_load import uplink
-from tests.ingest.samples import START_S, decoded, eui, messages
+from tests.support.samples import START_S, decoded, eui, messages
 from tests.support.servers import Postgres
 
 SENDERS, UPLINKS_PER_ROUND, IDLE_ROUNDS = 520, 130, 100

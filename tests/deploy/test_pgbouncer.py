@@ -4,7 +4,7 @@ import json
 import time
 from contextlib import ExitStack
 
-from tests.ingest.samples import publisher, topic, v4_up
+from tests.support.samples import publisher, topic, v4_up
 from tests.support.servers import PgBouncer, wait_until
 from tests.support.worker import Worker
 

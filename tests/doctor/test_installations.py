@@ -15,10 +15,10 @@ from chirptune.radio.regions import EU868
 from chirptune.store.database import open_database
 from chirptune.store.events import add_events
 from chirptune.store.profiles import refresh_profiles
-from chirptune_sim.virtual.provisioning import ServerApi
-from tests.ingest.samples import decoded, v4_device, v4_up
+from chirptune_sim.testbed.virtual.provisioning import ServerApi
 from tests.support.chirpstack import CHIRPSTACK_BIN, ChirpStack
 from tests.support.network import LockStepNetwork
+from tests.support.samples import decoded, v4_device, v4_up
 from tests.support.servers import HOST
 
 

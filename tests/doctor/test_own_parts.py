@@ -10,7 +10,7 @@ from sqlalchemy import inspect, text
 
 from chirptune.store.database import connect_database, open_database
 from chirptune.store.events import add_events
-from tests.ingest.samples import decoded, publisher, topic, v3_up, v4_up
+from tests.support.samples import decoded, publisher, topic, v3_up, v4_up
 from tests.support.servers import Mosquitto, free_port
 
 

@@ -10,7 +10,7 @@ from chirptune.profiles.fleet import calibrate
 from chirptune_sim.batch.field import FieldTrial
 from chirptune_sim.scenarios import load_scenario
 from tests.findings.situations import START_S, Examined, dropping, fleet, sends
-from tests.policies.fleets import choices_of
+from tests.support.profiles import choices_of
 
 
 @pytest.mark.parametrize("share", [0.0, 0.03, 0.2, 0.6])

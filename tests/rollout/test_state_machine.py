@@ -21,7 +21,7 @@ from chirptune.rollout.changing import MOST_REQUESTS
 from chirptune.rollout.deadlines import deadlines
 from chirptune.rollout.route import Driver, Goal, Request, RequestOutcome, StoredTarget
 from chirptune.rollout.states import DeviceRollout, Following, UnderAdr
-from tests.web.sites import GATEWAY, profile
+from tests.support.sites import GATEWAY, profile
 
 WALKS, MOVES = 40, 60
 PERIOD_S = 600.0

@@ -23,14 +23,14 @@ from chirpstack_api import api
 from chirptune.chirpstack.plugin import PLUGIN_ID, plugin_source
 from chirptune.clock import Clock
 from chirptune.radio.regions import EU868
-from chirptune_sim.standin.api.server import ApiServer
-from chirptune_sim.standin.carriers import OnBroker, VirtualTime
-from chirptune_sim.standin.server import StandIn
-from chirptune_sim.virtual.device import VirtualDevice
-from chirptune_sim.virtual.fleet import Fleet
-from chirptune_sim.virtual.gateway_v4 import GatewayV4, region_config_id
-from chirptune_sim.virtual.provisioning import Provisioner, ServerApi
-from chirptune_sim.virtual.time_lapse import LOCK_STEP, TimeLapse
+from chirptune_sim.testbed.standin_v4.api.server import ApiServer
+from chirptune_sim.testbed.standin_v4.carriers import OnBroker, VirtualTime
+from chirptune_sim.testbed.standin_v4.server import StandIn
+from chirptune_sim.testbed.virtual.device import VirtualDevice
+from chirptune_sim.testbed.virtual.fleet import Fleet
+from chirptune_sim.testbed.virtual.gateway_v4 import GatewayV4, region_config_id
+from chirptune_sim.testbed.virtual.provisioning import Provisioner, ServerApi
+from chirptune_sim.testbed.virtual.time_lapse import LOCK_STEP, TimeLapse
 from tests.support.chirpstack import CHIRPSTACK_BIN, ChirpStack
 
 VIRTUAL_FORMS = ["virtual", *(["lock-step"] if CHIRPSTACK_BIN else [])]

@@ -2,8 +2,8 @@ import pytest
 
 from tests.support.loop import open_loop  # noqa: F401
 from tests.support.network import open_network  # noqa: F401
+from tests.support.sites import Site
 from tests.web.browsing import browser, visit  # noqa: F401
-from tests.web.sites import Site
 
 
 @pytest.fixture

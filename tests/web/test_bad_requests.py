@@ -1,8 +1,8 @@
 import pytest
 
 from chirptune.web.bodies import LARGEST_BODY_BYTES
-from tests.ingest.samples import eui
-from tests.web.sites import profile
+from tests.support.samples import eui
+from tests.support.sites import profile
 
 HUGE = "9" * 30
 DEVICE = f"/devices/{eui(1)}"

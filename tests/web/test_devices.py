@@ -4,8 +4,8 @@ from chirptune.profiles.events import UplinkKind
 from chirptune.profiles.profile import Link
 from chirptune.radio.settings import RadioSettings
 from chirptune.store.events import add_events
-from tests.ingest.samples import decoded, eui, v3_up, v4_up
-from tests.web.sites import NOW_S, profile
+from tests.support.samples import decoded, eui, v3_up, v4_up
+from tests.support.sites import NOW_S, profile
 
 DEVICE = f"/devices/{eui(1)}"
 

@@ -8,9 +8,9 @@ from chirptune.runtime.learning import note_arrivals
 from chirptune.settings import Settings
 from chirptune.store.events import add_events
 from chirptune.store.profiles import refresh_profiles
-from tests.ingest.samples import GATEWAY, PERIOD_S, START_S, decoded, eui, v4_up
 from tests.support.network import VIRTUAL_FORMS, chirpstack  # noqa: F401
-from tests.web.sites import NOW_S
+from tests.support.samples import GATEWAY, PERIOD_S, START_S, decoded, eui, v4_up
+from tests.support.sites import NOW_S
 
 
 def uplinks(device, numbers, stuck=False):

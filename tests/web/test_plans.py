@@ -8,8 +8,8 @@ from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import Status
 from chirptune.store.assignments import StoredAssignment, add_assignments
 from chirptune.store.plans import MOST_QUEUED_PLANS
-from tests.ingest.samples import eui
-from tests.web.sites import NOW_S, Site, profile
+from tests.support.samples import eui
+from tests.support.sites import NOW_S, Site, profile
 
 
 def test_a_plan_needs_no_body_and_takes_the_rest_from_the_settings(open_site):

@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.loop import open_loop  # noqa: F401
 from tests.support.network import VIRTUAL_FORMS, chirpstack, open_network  # noqa: F401
+from tests.support.pinning import c_library, open_pinning_loop, open_v3  # noqa: F401
 
 
 @pytest.fixture(params=VIRTUAL_FORMS)

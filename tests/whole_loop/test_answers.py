@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from chirptune.radio.settings import RadioSettings
-from tests.whole_loop.checks import STRONG_DBM, add_plain_device, refusals, requests_since
+from tests.support.checks import STRONG_DBM, add_plain_device, refusals, requests_since
 
 
 def test_a_refused_power_is_asked_for_once_and_the_rest_of_the_target_still_arrives(loop):

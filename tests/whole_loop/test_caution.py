@@ -7,7 +7,7 @@ import pytest
 
 from chirptune.radio.regions import AU915, EU868, REGIONS, US915
 from chirptune.radio.settings import RadioSettings
-from tests.whole_loop.checks import (
+from tests.support.checks import (
     PLAIN_DBM,
     SF7_FLOOR_DBM,
     STRONG_DBM,

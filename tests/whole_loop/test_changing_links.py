@@ -9,9 +9,7 @@ from chirptune.radio.mac import ADR_ACK_DELAY
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
 from chirptune.store import commands
-from tests.support.network import LAPSE_FORMS
-from tests.web.sites import Site
-from tests.whole_loop.checks import (
+from tests.support.checks import (
     STRONG_DBM,
     add_plain_device,
     assert_fleet_follows,
@@ -19,6 +17,8 @@ from tests.whole_loop.checks import (
     margin_db,
     requests_since,
 )
+from tests.support.network import LAPSE_FORMS
+from tests.support.sites import Site
 
 running_and_stopped = pytest.mark.parametrize("service", ["running", "stopped"])
 

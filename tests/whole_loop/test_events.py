@@ -6,7 +6,7 @@ import pytest
 
 from chirptune.radio.settings import RadioSettings
 from chirptune.store import flags, plans
-from tests.whole_loop.checks import (
+from tests.support.checks import (
     add_plain_device,
     assert_fleet_follows,
     assert_left_to_standard_adr,

@@ -5,7 +5,7 @@ import pytest
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.health import WATCHED_FRAMES
 from chirptune.rollout.status import PlanState
-from tests.whole_loop.checks import STRONG_DBM, add_plain_device, requests_since
+from tests.support.checks import STRONG_DBM, add_plain_device, requests_since
 
 
 def steered_device(loop, level_dbm, dr, tx_power_index):

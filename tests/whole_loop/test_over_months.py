@@ -14,11 +14,11 @@ from chirptune.rollout.status import PlanState
 from chirptune.rollout.waves import wave_numbers
 from chirptune.store import commands, flags
 from chirptune.store.delivery import delivery_over_time
-from chirptune_sim.standin.api import devices as device_calls
-from chirptune_sim.standin.api.access import ApiError
+from chirptune_sim.testbed.standin_v4.api import devices as device_calls
+from chirptune_sim.testbed.standin_v4.api.access import ApiError
+from tests.support.checks import PLAIN_DBM, assert_left_to_standard_adr, has_target
 from tests.support.loop import DAY_S, HOUR_S, Loop
-from tests.web.sites import Site
-from tests.whole_loop.checks import PLAIN_DBM, assert_left_to_standard_adr, has_target
+from tests.support.sites import Site
 
 QUICK_S = 4 * HOUR_S
 MIXED_PERIODS_S = [QUICK_S] * 10 + [DAY_S / 2] * 2 + [DAY_S] * 2

@@ -4,7 +4,7 @@ import pytest
 
 from chirptune.rollout.overrides import Override, Scope
 from chirptune.store.overrides import save_override
-from tests.whole_loop.checks import STRONG_DBM, add_plain_device, assert_left_to_standard_adr
+from tests.support.checks import STRONG_DBM, add_plain_device, assert_left_to_standard_adr
 
 
 def test_the_narrower_override_wins_and_all_outlast_a_rejoin(loop):

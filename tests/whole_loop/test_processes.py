@@ -6,9 +6,9 @@ from contextlib import ExitStack
 import pytest
 
 from chirptune.chirpstack.plugin import TARGET_VARIABLE
+from tests.support.checks import crowd_level_dbm
 from tests.support.network import LAPSE_FORMS
 from tests.support.worker import Worker, run_command
-from tests.whole_loop.checks import crowd_level_dbm
 
 PERIOD_S = 30.0
 # Devices and clock speed. An unoptimised ChirpStack takes some tens of uplinks a second.

@@ -15,16 +15,16 @@ from chirptune.runtime.solver import solving
 from chirptune.runtime.steering import steering
 from chirptune.store import commands
 from chirptune.wiring import Service
-from tests.support.loop import Loop
-from tests.support.servers import wait_until
-from tests.support.worker import run_command
-from tests.web.sites import Site, profile
-from tests.whole_loop.checks import (
+from tests.support.checks import (
     STRONG_DBM,
     add_plain_device,
     assert_left_to_standard_adr,
     has_target,
 )
+from tests.support.loop import Loop
+from tests.support.servers import wait_until
+from tests.support.sites import Site, profile
+from tests.support.worker import run_command
 
 
 def test_the_measured_gain_holds_the_true_one_against_unchanged_devices_and_the_control_group(

@@ -6,7 +6,7 @@ import pytest
 
 from chirptune.chirpstack.plugin import TARGET_VARIABLE
 from chirptune.radio.settings import RadioSettings
-from tests.whole_loop.checks import (
+from tests.support.checks import (
     STRONG_DBM,
     add_plain_device,
     assert_fleet_follows,

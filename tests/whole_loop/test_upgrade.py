@@ -5,11 +5,11 @@ import pytest
 from chirptune.chirpstack.plugin import PLUGIN_ID, plugin_source
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
-from chirptune_sim.standin.adr import AdrPlugin
+from chirptune_sim.testbed.standin_v4.adr import AdrPlugin
 from tests.support import first_release
+from tests.support.checks import STRONG_DBM, add_plain_device, assert_fleet_follows, has_target
 from tests.support.loop import Loop
-from tests.web.sites import Site
-from tests.whole_loop.checks import STRONG_DBM, add_plain_device, assert_fleet_follows, has_target
+from tests.support.sites import Site
 
 
 def replace_plugin(net):

@@ -5,7 +5,7 @@ import pytest
 from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
 from chirptune.store import commands, plans
-from tests.whole_loop.checks import (
+from tests.support.checks import (
     STRONG_DBM,
     add_plain_device,
     assert_fleet_follows,

@@ -13,9 +13,8 @@ from chirptune.errors import InputError
 from chirptune.planning.plan import Assignment, Plan
 from chirptune.planning.request import PlanRequest
 from chirptune.profiles.events import Event, Uplink, UplinkKind
-from chirptune.profiles.history import HISTORY_EVENTS
 from chirptune.profiles.learn import learn_profile
-from chirptune.profiles.newest import newest_events
+from chirptune.profiles.newest import HISTORY_EVENTS, newest_events
 from chirptune.profiles.profile import TrafficProfile
 from chirptune.profiles.timeline import Message, build_timeline
 from chirptune.radio.region import Region

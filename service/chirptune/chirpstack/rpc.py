@@ -113,8 +113,10 @@ def explain(error: Exception, url: str, ca_file: Path | None) -> str:
     addresses = _ip_addresses(url) if isinstance(error, UnreachableError) else []
     for address in addresses[:_MOST_ADDRESSES_TRIED]:
         with open_channel(url, ca_file, address) as channel:
+            get_version: grpc.UnaryUnaryMultiCallable[bytes, bytes]
+            get_version = channel.unary_unary("/api.InternalService/GetVersion")
             try:
-                channel.unary_unary("/api.InternalService/GetVersion")(b"", _ADDRESS_DEADLINE_S)
+                get_version(b"", _ADDRESS_DEADLINE_S)
             except grpc.RpcError as failure:
                 cause = route_error(failure)
                 unavailable = failure.code() is grpc.StatusCode.UNAVAILABLE

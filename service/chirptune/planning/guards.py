@@ -65,10 +65,12 @@ class _FleetGuards:
             return Choices(profile, limits.fixed_because or because)
 
         mobile = limits.mobile or profile.mobile
-        margins_db = (limits.margin_db, options.margin_db, self._caution.base_db)
+        # The plugin does not follow a link between its two states, so that needs the full margin.
+        caution = FADING_BLIND if _has_two_states(profile) else self._caution
+        margins_db = (limits.margin_db, options.margin_db, caution.base_db)
         base_db = next(margin_db for margin_db in margins_db if margin_db is not None)
         base_db += MOBILE_MARGIN_DB if mobile else 0.0
-        link = link_margin(region, profile, base_db, self._caution.spreads)
+        link = link_margin(region, profile, base_db, caution.spreads)
         if limits.fixed_because or not profile.adr:
             return Choices(profile, limits.fixed_because or "ADR is off on the device", link=link)
         if profile.fault:
@@ -138,10 +140,7 @@ class _Device:
 
     def _follows_link(self) -> bool:
         """Not where the last few frames say little about the next ones."""
-        return not (self.mobile or self.settling or self._has_two_states())
-
-    def _has_two_states(self) -> bool:
-        return any(link.shadow_db for link in self.profile.links)
+        return not (self.mobile or self.settling or _has_two_states(self.profile))
 
     def _at_any_level(
         self, offered: Sequence[RateChoice], duty_cycle: float
@@ -175,7 +174,7 @@ class _Device:
     def _powers(self) -> tuple[int, ...]:
         powers, now = self._bounded_powers(), self.profile.settings.tx_power_index
         # The plugin cannot tell a link's better state from power that ADR has taken off.
-        hidden = self._has_two_states() and not self.profile.power_known
+        hidden = _has_two_states(self.profile) and not self.profile.power_known
         if self.mobile or hidden or self.profile.weak_link_loss >= FADING_LOSS:
             return powers[:1]
         if self.settling:
@@ -278,6 +277,10 @@ def _within_gateways_abilities(limits: Limits, profile: TrafficProfile) -> Limit
         weakest = min(max(now.tx_power_index, limits.min_tx_power_index), limits.max_tx_power_index)
         limits = replace(limits, max_dr=dr, max_tx_power_index=weakest)
     return limits
+
+
+def _has_two_states(profile: TrafficProfile) -> bool:
+    return any(link.shadow_db for link in profile.links)
 
 
 def _why_no_link(region: Region, profile: TrafficProfile) -> str | None:

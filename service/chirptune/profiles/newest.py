@@ -5,7 +5,10 @@ from collections.abc import Iterable
 from itertools import dropwhile
 
 from chirptune.profiles.events import Event, Join, Repeat, Uplink
-from chirptune.profiles.history import HISTORY_EVENTS
+
+# The newest this many of each kind of event, so that repeats and joins crowd out no uplink.
+# 200 frames give a link's level to 0.15 dB, and cover a week of an hourly sender.
+HISTORY_EVENTS = 200
 
 
 def distinct_events(events: Iterable[Event]) -> list[Event]:

@@ -51,7 +51,7 @@ def next_step(goal: Goal, device: DeviceRollout, situation: Situation) -> RadioS
     history = _history(device.radio, situation.uplinks)
     if not history:
         return device.radio.settings
-    return _ask_rule(goal, device, situation, history, history[-1].f_cnt, requesting=True)
+    return _run_rule(goal, device, situation, history, history[-1].f_cnt, requesting=True)
 
 
 def move_since(
@@ -60,11 +60,13 @@ def move_since(
     """The rule's latest request after any uplink past `checked_f_cnt`, if it made one."""
     history = _history(device.radio, situation.uplinks)
     # The plugin may have retries left for a new target. The service makes its own in `Requested`.
-    asking = situation.driver is Driver.PLUGIN
+    requesting = situation.driver is Driver.PLUGIN
     for end in range(len(history), 0, -1):
         if history[end - 1].f_cnt <= checked_f_cnt:
             break
-        wanted = _ask_rule(goal, device, situation, history[:end], target_f_cnt, requesting=asking)
+        wanted = _run_rule(
+            goal, device, situation, history[:end], target_f_cnt, requesting=requesting
+        )
         if wanted != device.radio.settings:
             return wanted
     return None
@@ -84,14 +86,14 @@ def _history(radio: PresentSettings, uplinks: Sequence[Uplink]) -> list[HistoryF
     ]
 
 
-def _ask_rule(
+def _run_rule(
     goal: Goal,
     device: DeviceRollout,
     situation: Situation,
     history: Sequence[HistoryFrame],
     f_cnt: int,
     *,
-    asking: bool,
+    requesting: bool,
 ) -> RadioSettings:
     region, now, planned = situation.region, device.radio.settings, goal.settings
     rates = region.plannable_data_rates
@@ -101,7 +103,9 @@ def _ask_rule(
         goal = replace(goal, settings=replace(planned, tx_power_index=now.tx_power_index))
     ladder = ladder_of(goal, situation.profile, region)
     power = goal.settings.tx_power_index
-    assigned = TargetFields(f_cnt, asking, planned.dr, power, planned.nb_trans, ladder.noise_dbm)
+    assigned = TargetFields(
+        f_cnt, requesting, planned.dr, power, planned.nb_trans, ladder.noise_dbm
+    )
     no_repeats = situation.profile.skips_f_cnt_check or device.restrictions.no_repeats
     state = AdrState(
         now.dr,

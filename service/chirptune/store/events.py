@@ -8,8 +8,7 @@ from sqlalchemy import Connection, func, select
 
 from chirptune.profiles.event_format import pack_history, unpack_history
 from chirptune.profiles.events import Event, Join, Repeat, Uplink
-from chirptune.profiles.history import HISTORY_EVENTS
-from chirptune.profiles.newest import distinct_events, newest_events
+from chirptune.profiles.newest import HISTORY_EVENTS, distinct_events, newest_events
 from chirptune.store import inbox
 from chirptune.store.arrivals import Absorbed
 from chirptune.store.clock_leaps import redate_future_events, without_future_repeats

@@ -119,7 +119,9 @@ class _Lease:
 
     def _read(self) -> str | None:
         with self._engine.connect() as connection:
-            return connection.scalar(select(facts.c.value).where(facts.c.name == self._name))
+            query = select(facts.c.value).where(facts.c.name == self._name)
+            value: str | None = connection.scalar(query)
+        return value
 
     def _held_by(self, holder_id: str) -> ColumnElement[bool]:
         return (facts.c.name == self._name) & facts.c.value.startswith(holder_id)

@@ -38,7 +38,7 @@ def _uplink(uplink: Uplink) -> dict[str, object]:
     }
 
 
-def _repeat(f_cnt: int) -> dict[str, object]:
+def _repeat(f_cnt: int | None) -> dict[str, object]:
     return {
         "level": "WARNING",
         "code": "UPLINK_F_CNT_RETRANSMISSION",

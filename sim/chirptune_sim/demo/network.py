@@ -17,13 +17,13 @@ from chirptune.urls import grpc_url
 from chirptune_sim.demo.broker import embedded_broker
 from chirptune_sim.demo.service import Service, own_service
 from chirptune_sim.demo.town import EUI_PREFIX, PERIOD_S
-from chirptune_sim.standin.api.server import ApiServer
-from chirptune_sim.standin.carriers import OnBroker
-from chirptune_sim.standin.server import StandIn
-from chirptune_sim.virtual.fleet import Fleet
-from chirptune_sim.virtual.gateway_v4 import GatewayV4, region_config_id
-from chirptune_sim.virtual.provisioning import Provisioner, ServerApi
-from chirptune_sim.virtual.time_lapse import TimeLapse
+from chirptune_sim.testbed.standin_v4.api.server import ApiServer
+from chirptune_sim.testbed.standin_v4.carriers import OnBroker
+from chirptune_sim.testbed.standin_v4.server import StandIn
+from chirptune_sim.testbed.virtual.fleet import Fleet
+from chirptune_sim.testbed.virtual.gateway_v4 import GatewayV4, region_config_id
+from chirptune_sim.testbed.virtual.provisioning import Provisioner, ServerApi
+from chirptune_sim.testbed.virtual.time_lapse import TimeLapse
 
 NAME = "chirptune-demo"
 

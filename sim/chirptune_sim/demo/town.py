@@ -10,9 +10,9 @@ from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.regions import EU868
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, standard_adr
 from chirptune_sim.batch.propagation import SHADOWING_DB, URBAN
-from chirptune_sim.virtual.device import VirtualDevice
-from chirptune_sim.virtual.fleet import Fleet
-from chirptune_sim.virtual.records import Transmission
+from chirptune_sim.testbed.virtual.device import VirtualDevice
+from chirptune_sim.testbed.virtual.fleet import Fleet
+from chirptune_sim.testbed.virtual.records import Transmission
 
 # A hundred devices that send every minute fill the air as a thousand do every ten minutes, and
 # give a tenth of the frames to simulate.

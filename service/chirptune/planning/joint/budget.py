@@ -21,7 +21,7 @@ LEAST_PRICE = 0.002
 # Above this, many messages are given up for little battery, so the default budget yields a little.
 _DEAR_PRICE = 0.2
 _YIELDING = 1.03
-_DEAREST_PRICE = 2.0
+_DEAREST_PRICE = 0.6
 _MOST_PRICE = 10.0
 _PRICE_PRECISION = 1.005
 # In a small fleet one device's step is much of the budget. The default may be rounded up this far.

@@ -12,14 +12,14 @@ from chirptune.radio.link_budget import TX_POWER_STEP_DB
 class InterferenceCost:
     """The mirror image of `GatewayTraffic`: it sums up victims where that sums up interferers.
 
-    A link's sensitivity is how many messages a second its device loses for a unit of hazard there.
+    A link's loss sensitivity is the messages a second that its device loses for a unit of hazard.
     """
 
     def __init__(self, traffic: GatewayTraffic) -> None:
         self._traffic, self._fleet = traffic, traffic.fleet
         self._kernel = np.ascontiguousarray(traffic.kernel.by_cell.transpose(0, 2, 1))
         self._victims = Histogram(traffic.fleet)
-        """Loss sensitivity times airtime, and sensitivity."""
+        """Loss sensitivity times airtime, and loss sensitivity."""
         self._loss_sensitivity = np.zeros(traffic.fleet.gateway[:, :DELIVERING_LINKS].shape)
 
     def add(self, rows: Ints, setup: FleetSettings, loss_sensitivity: Floats) -> None:
@@ -53,10 +53,8 @@ class InterferenceCost:
             table.take(cells, axis=0).sum(axis=0) for table in self._interference
         )
         airtime_s = fleet.airtime_s[rows, None]
-        interference = by_rate + by_occupancy * airtime_s - self._own(trial, airtime_s)
-        return np.asarray(
-            np.maximum(interference, 0) * fleet.peak_factor[rows, None, None], np.float32
-        )
+        lost = by_rate + by_occupancy * airtime_s - self._own(trial, airtime_s)
+        return np.asarray(np.maximum(lost, 0) * fleet.peak_factor[rows, None, None], np.float32)
 
     def _own(self, trial: TrialSettings, airtime_s: Floats) -> Floats:
         fleet, rows, now = self._fleet, trial.rows, trial.now

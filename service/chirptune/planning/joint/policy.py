@@ -132,7 +132,7 @@ def _as_settings(
 ) -> list[RadioSettings]:
     """An assumed power is never shown: such a row counts its power from the present one."""
     settings = [each.profile.settings for each in choices]
-    for device in np.flatnonzero(planned.differs(present)):
+    for device in np.flatnonzero(planned.differs(present)).tolist():
         steps = steps_down[device] if choices[device].follows_link else 0
         settings[device] = replace(
             settings[device],

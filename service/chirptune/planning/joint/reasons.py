@@ -42,9 +42,10 @@ def _changes(now: RadioSettings, settings: RadioSettings) -> str:
     steps = (
         (settings.dr - now.dr, "faster DR", "slower DR"),
         (settings.tx_power_index - now.tx_power_index, "less power", "more power"),
-        (settings.nb_trans - now.nb_trans, *[f"NbTrans {settings.nb_trans}"] * 2),
     )
     words = [up if step > 0 else down for step, up, down in steps if step]
+    if settings.nb_trans != now.nb_trans:
+        words.append(f"NbTrans {settings.nb_trans}")
     if settings.channels_hz != now.channels_hz:
         words.append("pinned" if settings.channels_hz else "all channels")
     return ", ".join(words)

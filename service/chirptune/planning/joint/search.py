@@ -81,7 +81,7 @@ class Search:
             self._enter_loss_sensitivity(rows)
         self._interference.settle()
         for rows in self._batches:
-            self._cost_options(rows)
+            self._update_costs(rows)
         self.price_per_j = budget.price_per_j(self._spent_w)
         restless = self._best(movable, self.price_per_j) != self._present_option[movable]
         if not planned_before or restless.sum() > _FEW * len(movable):
@@ -122,7 +122,7 @@ class Search:
         before = self.setup.of(batch)
         if len(rows):
             mask = self._better_masks(rows)
-            self._cost_options(rows, mask)
+            self._update_costs(rows, mask)
             self.setup.mask[rows] = mask
             self.setup.put(rows, self.candidates.setup(self._best(rows, self.price_per_j), mask))
             self._traffic.remove(batch, before)
@@ -152,7 +152,7 @@ class Search:
             self.candidates.shape[2],
         )
 
-    def _cost_options(self, rows: Ints, mask: Ints | None = None) -> None:
+    def _update_costs(self, rows: Ints, mask: Ints | None = None) -> None:
         cost, transmissions = self.cost_options(
             rows, np.arange(self.candidates.shape[0])[None], mask
         )
