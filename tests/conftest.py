@@ -1,5 +1,6 @@
 """Fixtures for every folder: real servers, and the same tests on SQLite and Postgres."""
 
+import gc
 import os
 
 import pytest
@@ -12,6 +13,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+# By default the collector spends a tenth of the run walking the imported modules.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)

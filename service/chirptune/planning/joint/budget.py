@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -18,10 +17,8 @@ from chirptune.radio.standard_adr import STEP_DB
 # Prices are in messages lost for the energy of an average message.
 # Below this, energy buys nearly nothing: twice the energy for one more message in 500.
 LEAST_PRICE = 0.002
-# Above this, many messages are given up for little battery, so the default budget yields a little.
+# Above this, many messages would be given up for little battery. The default budget then yields.
 _DEAR_PRICE = 0.2
-_YIELDING = 1.03
-_DEAREST_PRICE = 0.6
 _MOST_PRICE = 10.0
 _PRICE_PRECISION = 1.005
 # In a small fleet one device's step is much of the budget. The default may be rounded up this far.
@@ -61,26 +58,13 @@ class Budget:
         def affordable(price: float, share: float = 1 + 1e-6) -> bool:
             return spent_w(price / self.message_j) <= self.target_w * share
 
-        if self.firm:
-            return _threshold(affordable, LEAST_PRICE, _MOST_PRICE)[1] / self.message_j
-        if affordable(_DEAR_PRICE):
-            below, price = _threshold(affordable, LEAST_PRICE, _DEAR_PRICE)
-            return (below if affordable(below, _ROUNDING_UP) else price) / self.message_j
-        if affordable(_DEAREST_PRICE, _YIELDING):
-            nearly = partial(affordable, share=_YIELDING)
-            return _threshold(nearly, _DEAR_PRICE, _DEAREST_PRICE)[1] / self.message_j
-        # Weak links take more than the budget whatever the others give up, so they give up little.
-        return _DEAR_PRICE / self.message_j
-
-
-def _threshold(affordable: Callable[[float], bool], low: float, high: float) -> tuple[float, float]:
-    """The prices just below and at the lowest affordable one, within these bounds."""
-    if affordable(low):
-        return low, low
-    while high / low > _PRICE_PRECISION:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if affordable(middle) else (middle, high)
-    return low, high
+        low, high = LEAST_PRICE, _MOST_PRICE if self.firm else _DEAR_PRICE
+        if affordable(low):
+            return low / self.message_j
+        while high / low > _PRICE_PRECISION:
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if affordable(middle) else (middle, high)
+        return (low if not self.firm and affordable(low, _ROUNDING_UP) else high) / self.message_j
 
 
 def is_steered(choices: Sequence[Choices]) -> bool:
