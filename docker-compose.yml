@@ -1,5 +1,5 @@
 # A demo network: `docker compose up`, then open http://localhost:8000/#token=demo.
-# Its passwords are public and its clock runs fast. For a real network see docs/deploy.md.
+# Its passwords are public and its clock runs fast. For a real network see docs/operate/deploy.md.
 
 x-chirpstack: &chirpstack
   image: chirpstack/chirpstack:4.19.0

@@ -1,5 +1,5 @@
 /* The device's side of chirptune's application downlink. C99; no allocation, no globals.
- * docs/channels.md gives the message format and the steps of a port. */
+ * docs/operate/channels.md gives the message format and the steps of a port. */
 #ifndef CHIRPTUNE_H
 #define CHIRPTUNE_H
 

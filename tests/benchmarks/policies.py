@@ -17,7 +17,7 @@ SEED = 1
 SOLVER_LIMIT_S = 5.0
 BUDGETS = (1.1, 1.25, 1.5, 2.0)
 PRICES = (DEFAULT_PRICE, 4.0, 2.5, 1.5, 0.8)
-PICTURE = "docs/loss-against-battery.png"
+PICTURE = "docs/images/loss-against-battery.png"
 
 
 @cache

@@ -202,7 +202,7 @@ def test_requests_are_bounded_once_nobody_gives_orders(driver):
 
 
 def test_the_diagram_in_the_manual_has_exactly_the_transitions_that_occur():
-    manual = next((Path(__file__).parents[2] / "docs").rglob("operating.md")).read_text()
+    manual = next((Path(__file__).parents[2] / "docs").rglob("rollout.md")).read_text()
     drawn = set(re.findall(r"^ +(\w+) --> (\w+)", manual, re.MULTILINE))
     walked = {edge for d in Driver for *_, world in finished_walks(d) for edge in world.edges}
     assert {(start, end) for start, end in walked if start != end} == drawn

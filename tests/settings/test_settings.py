@@ -179,5 +179,5 @@ def test_any_value_is_taken_or_refused_by_name(name, pieces):
 
 
 def test_every_setting_is_in_the_manual():
-    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/settings.md").read_text()
     assert set(re.findall(r"^\| `(\w+)`", page, re.MULTILINE)) == set(NAMES)

@@ -219,6 +219,7 @@ def _empty_database():
 def open_loop(open_network, tmp_path, request, monkeypatch):
     # Validation in fewer runs saves a third of these tests' time.
     monkeypatch.setattr("chirptune_sim.batch.validation._USUAL_ARRIVALS", 200_000)
+
     def open_(form="virtual", region=EU868, database_url=None, plugins=None, **settings):
         if database_url is None and form in VIRTUAL_FORMS:
             (tmp_path / "chirptune.db").write_bytes(_empty_database())

@@ -1,6 +1,6 @@
 """One device's rollout: a pure function from its state and an event to its next state and actions.
 
-docs/operating.md has the diagram, and a test holds the two together.
+docs/how-it-works/rollout.md has the diagram, and a test holds the two together.
 """
 
 import dataclasses

@@ -1,4 +1,4 @@
-"""The application downlink and its answer, as bytes. docs/channels.md gives the format."""
+"""The application downlink and its answer, as bytes. docs/operate/channels.md gives the format."""
 
 import struct
 from binascii import crc_hqx
