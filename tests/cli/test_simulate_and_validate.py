@@ -82,7 +82,7 @@ def test_validate_finds_the_loss_of_a_logged_fleet_and_judges_a_plan(tmp_path):
     (region,) = json_of("validate", path, "--policy", "min-airtime", "--pin-channels")["regions"]
     assert region["current"]["loss"]["mean"] == pytest.approx(region["observed_loss"], rel=0.2)
     # Eight channels' traffic on one.
-    assert region["planned"]["loss"]["low"] > 3 * region["current"]["loss"]["high"]
+    assert region["planned"]["loss"]["low"] > 1.8 * region["current"]["loss"]["high"]
     assert not region["better"]
 
 

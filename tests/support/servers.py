@@ -244,7 +244,7 @@ class PgBouncer(_Server):
             f"[pgbouncer]\nlisten_addr = {HOST}\nlisten_port = {self.port}\nunix_socket_dir =\n"
             "auth_type = any\npool_mode = transaction\nserver_round_robin = 1\nmin_pool_size = 3\n"
         )
-        return _Process([find_binary("pgbouncer"), "pgbouncer.ini"], self.folder, signal.SIGQUIT)
+        return _Process([find_binary("pgbouncer"), "pgbouncer.ini"], self.folder, signal.SIGKILL)
 
 
 class Nginx(_Server):

@@ -7,11 +7,11 @@ estimates only size the budget and the forecast.
 import math
 import zlib
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 from chirptune.planning.choices import Choices
 from chirptune.profiles.profile import TrafficProfile
+from chirptune.radio.fading import STANDARD_NORMAL
 from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB, TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.standard_adr import HISTORY_FRAMES, INSTALLATION_MARGIN_DB, STEP_DB
@@ -27,8 +27,6 @@ _LEAST_PILE = 5
 _FEW_WEAKER = 0.1
 _DEVICES_TO_SHOW_MAX_DR = 20
 _FRAMES_TO_SETTLE = 100
-
-_NORMAL = NormalDist()
 
 
 class AssumedPower(NamedTuple):
@@ -95,7 +93,7 @@ def spare_db(
     region: Region, profile: TrafficProfile, dr: int, frames: int = HISTORY_FRAMES
 ) -> float:
     """At full power: how far the best of so many frames is above the margin that ADR keeps."""
-    luck = _NORMAL.inv_cdf(1 - 0.6 / frames)
+    luck = STANDARD_NORMAL.inv_cdf(1 - 0.6 / frames)
     best_dbm = max(link.level_dbm + luck * link.spread_db for link in profile.links)
     return best_dbm - NOISE_DBM - SNR_FLOOR_DB[region.sf(dr)] - INSTALLATION_MARGIN_DB
 

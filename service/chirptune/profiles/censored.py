@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
 from typing import NamedTuple
+
+from chirptune.radio.fading import STANDARD_NORMAL
 
 # Fixed devices vary by 1 to 3.5 dB. Until frames say otherwise, assume the upper middle.
 PRIOR_SPREAD_DB = 2.5
@@ -17,7 +18,6 @@ _CLEAR_OF_FLOOR_SPREADS = 3.0
 _CROWDED_SPREADS = 1.5
 _MOST_ROUNDS = 30
 _SETTLED_DB = 0.02
-_NORMAL = NormalDist()
 
 
 class Fit(NamedTuple):
@@ -27,6 +27,7 @@ class Fit(NamedTuple):
 
 
 def share_below(floor_dbm: float, level_dbm: float, spread_db: float) -> float:
+    # `NormalDist.cdf` rounds the far tail to 0, which erfc keeps.
     return 0.5 * math.erfc((level_dbm - floor_dbm) / (spread_db * math.sqrt(2)))
 
 
@@ -61,7 +62,7 @@ def fit_level(heard_dbm: Sequence[float], unheard: Mapping[float, float]) -> Fit
             below = max(share_below(floor, level, spread), 1e-12)
             z = (floor - level) / spread
             too_weak = frames * below / (below + other_loss * (1 - below))
-            hazard = _NORMAL.pdf(z) / below
+            hazard = STANDARD_NORMAL.pdf(z) / below
             weak += too_weak
             first -= too_weak * spread * hazard
             second += too_weak * spread**2 * (1 - z * hazard)
@@ -84,4 +85,4 @@ def _first_guess(mean: float, spread: float, count: int, unheard: Mapping[float,
     heard_share = count / (count + unheard[floor]) / (1 - _PRIOR_OTHER_LOSS)
     if mean - floor > _CROWDED_SPREADS * spread or heard_share >= 1:
         return mean
-    return min(mean, floor + spread * _NORMAL.inv_cdf(heard_share))
+    return min(mean, floor + spread * STANDARD_NORMAL.inv_cdf(heard_share))

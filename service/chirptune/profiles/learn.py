@@ -47,7 +47,7 @@ def learn_profile(
     samples = collect_samples(messages, region)
     session = timeline.session
     session_start = len(messages) - len(session)
-    power = learn_power(in_force, samples.anchor, session_start)
+    power = learn_power(in_force, samples.reference_levels, session_start)
     settings = present_settings(session, in_force[-1], power.indices[-1])
     own_drs = transmissions_by_dr(messages, fault)
     recent = messages if own_drs else _since_last_change(messages, in_force, samples, power)

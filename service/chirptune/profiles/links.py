@@ -129,15 +129,17 @@ def _audible_frames(link: Link, floors_dbm: Iterable[float]) -> float:
 
 def is_mobile(samples: Samples, power: PowerHistory, session_start: int) -> bool:
     """Levels that wander too far for fading, or strong gateways that come and go."""
-    anchor = samples.anchor
+    reference_levels = samples.reference_levels
     # Across sessions ADR's unseen power steps look like movement.
-    levels = list(power.at_full_power(anchor, min(session_start, power.steady_from)).values())
+    levels = list(
+        power.at_full_power(reference_levels, min(session_start, power.steady_from)).values()
+    )
     if levels and min(levels) > _BESIDE_THE_GATEWAY_DBM:
         return False
     if len(levels) >= _MOBILE_FRAMES and _wanders(levels):
         return True
     frames = len(samples.floors_dbm)
-    if not levels or frames < _MOBILE_FRAMES or 2 * len(anchor) >= frames:
+    if not levels or frames < _MOBILE_FRAMES or 2 * len(reference_levels) >= frames:
         return False
     every_series = [gateway.levels_dbm for gateway in samples.by_gateway.values()]
     runs = len({index // _MOBILE_FRAMES for index in samples.floors_dbm})

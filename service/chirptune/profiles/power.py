@@ -46,27 +46,29 @@ class PowerHistory:
 
 
 def learn_power(
-    in_force: Sequence[KnownSettings | None], anchor: Series, session_start: int
+    in_force: Sequence[KnownSettings | None], reference_levels: Series, session_start: int
 ) -> PowerHistory:
     """Take accepted settings at their word, as far as the levels bear them out."""
     indices = [entry.settings.tx_power_index if entry else 0 for entry in in_force]
     power = PowerHistory(indices, known=in_force[-1] is not None)
-    if not anchor:
+    if not reference_levels:
         return power
     accepted_at = _start_of_last_run(in_force)
     if accepted_at:
-        _mend_earlier_lapse(power, anchor, _start_of_last_run(in_force[:accepted_at]), accepted_at)
-    if sum(index >= session_start for index in anchor) >= _AMPLE_FRAMES:
+        _mend_earlier_lapse(
+            power, reference_levels, _start_of_last_run(in_force[:accepted_at]), accepted_at
+        )
+    if sum(index >= session_start for index in reference_levels) >= _AMPLE_FRAMES:
         # Each session starts at full power, and ADR then lowers it unseen.
         power.steady_from = session_start
-    if switches_states(list(power.at_full_power(anchor, power.steady_from).values())):
+    if switches_states(list(power.at_full_power(reference_levels, power.steady_from).values())):
         return power
 
     changed_at = _start_of_last_run([e and e.settings.tx_power_index for e in in_force])
-    _forget_unlike_past(power, anchor, changed_at, accepted_at)
-    _follow_step(power, anchor, accepted_at)
+    _forget_unlike_past(power, reference_levels, changed_at, accepted_at)
+    _follow_step(power, reference_levels, accepted_at)
     power.stepped_at = power.steady_from
-    _follow_drift(power, anchor)
+    _follow_drift(power, reference_levels)
     return power
 
 
@@ -77,23 +79,25 @@ def _start_of_last_run(values: Sequence[object]) -> int:
     return start
 
 
-def _mend_earlier_lapse(power: PowerHistory, anchor: Series, start: int, end: int) -> None:
+def _mend_earlier_lapse(
+    power: PowerHistory, reference_levels: Series, start: int, end: int
+) -> None:
     """Settings are often sent again just because the device had gone back to full power."""
     attenuation_db = TX_POWER_STEP_DB * power.indices[start]
-    spell = {index: level for index, level in anchor.items() if start <= index < end}
+    spell = {index: level for index, level in reference_levels.items() if start <= index < end}
     step = latest_step(list(spell.values())) if attenuation_db else None
     if step and 0 < step.rise_db < attenuation_db + STATES_APART_DB / 2:
         lapsed_at = list(spell)[step.at]
         power.indices[lapsed_at:end] = [0] * (end - lapsed_at)
 
 
-def _forget_unlike_past(power: PowerHistory, anchor: Series, *changes: int) -> None:
+def _forget_unlike_past(power: PowerHistory, reference_levels: Series, *changes: int) -> None:
     """Levels from before a change of settings count only if they agree with those after it.
 
     They do not where the earlier power was unknown, or where the radio's steps are not 2 dB.
     """
     for change in sorted(set(changes)):
-        series = power.at_full_power(anchor, power.steady_from)
+        series = power.at_full_power(reference_levels, power.steady_from)
         at = bisect_left(list(series), change)
         split = best_split(list(series.values()), at, at)
         if (
@@ -105,8 +109,8 @@ def _forget_unlike_past(power: PowerHistory, anchor: Series, *changes: int) -> N
             power.steady_from = change
 
 
-def _follow_step(power: PowerHistory, anchor: Series, accepted_at: int) -> None:
-    series = power.at_full_power(anchor, power.steady_from)
+def _follow_step(power: PowerHistory, reference_levels: Series, accepted_at: int) -> None:
+    series = power.at_full_power(reference_levels, power.steady_from)
     step = latest_step(list(series.values()))
     if step is None:
         return
@@ -125,9 +129,9 @@ def _follow_step(power: PowerHistory, anchor: Series, accepted_at: int) -> None:
         power.fade_db = unexplained_db
 
 
-def _follow_drift(power: PowerHistory, anchor: Series) -> None:
+def _follow_drift(power: PowerHistory, reference_levels: Series) -> None:
     """Drift, or a single unseen power step of ADR's, is small and shows only over many frames."""
-    series = power.at_full_power(anchor, power.steady_from)
+    series = power.at_full_power(reference_levels, power.steady_from)
     step = latest_step(list(series.values()), _CHANGE_LEAST_DB, _AMPLE_FRAMES)
     if step and step.rise_db < STATES_APART_DB:
         power.steady_from = list(series)[step.at]

@@ -37,7 +37,7 @@ class Samples:
     """The level that each message needed. Messages that teach no link are left out."""
 
     @property
-    def anchor(self) -> Series:
+    def reference_levels(self) -> Series:
         """The series of the gateway that hears the device most often."""
         return max(
             (gateway.levels_dbm for gateway in self.by_gateway.values()),
@@ -47,9 +47,11 @@ class Samples:
 
     def is_ample_throughout(self) -> bool:
         """Whether nearly every frame was so far above its floor that no level made it get lost."""
-        anchor = self.anchor
-        thin = sum(dbm - self.floors_dbm[index] < _AMPLE_DB for index, dbm in anchor.items())
-        return thin <= _THIN_SHARE * len(anchor)
+        reference_levels = self.reference_levels
+        thin = sum(
+            dbm - self.floors_dbm[index] < _AMPLE_DB for index, dbm in reference_levels.items()
+        )
+        return thin <= _THIN_SHARE * len(reference_levels)
 
 
 class _Modulation(NamedTuple):

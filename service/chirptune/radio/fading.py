@@ -41,12 +41,14 @@ SHARED_FADING = 0.5
 Gateways show 0.1 to 0.5 from frame to frame. The device's distance from its rung adds to that.
 """
 
-_NORMAL = NormalDist()
+STANDARD_NORMAL = NormalDist()
 
 
 def share_above_floor(z: float) -> float:
     """Of the frames of a link whose mean is `z` standard deviations above the SNR floor."""
-    return (1 - TAIL_SHARE) * _NORMAL.cdf(z) + TAIL_SHARE * _NORMAL.cdf(z - TAIL_DEPTH)
+    return (1 - TAIL_SHARE) * STANDARD_NORMAL.cdf(z) + TAIL_SHARE * STANDARD_NORMAL.cdf(
+        z - TAIL_DEPTH
+    )
 
 
 def message_loss(frame_loss: Shares, fading_loss: Shares, nb_trans: Any) -> Shares:

@@ -18,7 +18,7 @@ from chirptune.rollout.status import PlanState, Status
 from chirptune_sim.demo.network import DemoNetwork
 from chirptune_sim.demo.service import DemoError
 from chirptune_sim.demo.town import PERIOD_S, SETTLING_FRAMES
-from chirptune_sim.testbed.virtual.records import Tally
+from chirptune_sim.testbed.virtual.records import DeliveryCounts
 
 # All in messages of each device.
 _LONGEST_JOIN = 20
@@ -38,7 +38,7 @@ _ROLLING_OUT = (PlanState.ROLLING_OUT, PlanState.PAUSED)
 
 @dataclass(frozen=True)
 class Measurement:
-    tally: Tally
+    tally: DeliveryCounts
     settings: list[RadioSettings]
     """Each device's own, at the end."""
 

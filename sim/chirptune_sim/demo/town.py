@@ -2,9 +2,9 @@
 
 import math
 import random
-from statistics import NormalDist
 
 from chirptune.radio.airtime import uplink_airtime_s
+from chirptune.radio.fading import STANDARD_NORMAL
 from chirptune.radio.link_budget import NOISE_DBM, SNR_FLOOR_DB
 from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.regions import EU868
@@ -26,7 +26,7 @@ _RADIUS_M = 3500.0
 _FADING_DB = (1.0, 3.5, 1.3)
 # ADR goes by a device's best frame. This is the best of a thousand, in standard deviations:
 # a week of a sensor that reports every ten minutes.
-_BEST_FRAME = NormalDist().inv_cdf(0.999)
+_BEST_FRAME = STANDARD_NORMAL.inv_cdf(0.999)
 
 
 class _SettledDevice(VirtualDevice):

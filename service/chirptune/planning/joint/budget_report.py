@@ -6,8 +6,8 @@ from dataclasses import dataclass
 # At this loss and price, a tenth more energy would save a tenth of what is lost.
 _HEAVY_LOSS = 0.02
 _SHORT_OF_ENERGY_PRICE = 0.02
-_NOTICEABLE_LOSS = 0.0005
-_NOTICEABLY_OVER_BUDGET = 1.005
+_NOTICEABLE_LOSS = 0.001
+_NOTICEABLY_OVER_BUDGET = 1.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +21,7 @@ class BudgetReport:
 
     def warnings(self) -> Iterator[str]:
         if self.share_of_budget > _NOTICEABLY_OVER_BUDGET:
-            cause = "within the limit on changes" if self.postponed else "to keep every link safe"
+            cause = "within the limit on changes" if self.postponed else "to keep delivery up"
             yield f"This plan spends {self.share_of_budget:.2f} times the energy budget {cause}."
         if self.default_budget and self.loss > self.loss_now + _NOTICEABLE_LOSS:
             yield (

@@ -54,12 +54,12 @@ class Steering:
         """A plan's row has changed. Whoever reviews the plan clears this."""
 
     def wake(self, heard: Collection[str], feed: Feed) -> None:
-        """Attend to the devices that are due. Raises `RouteError` if the server fails."""
+        """Step the devices that are due. Raises `RouteError` if the server fails."""
         with self._write() as connection:
             device_rollouts.wake_heard(connection, heard)
             silent = device_rollouts.silent_devices(connection, feed, BATCH_DEVICES)
             due = device_rollouts.due_devices(connection, self._now_s(), BATCH_DEVICES)
-        self._attend({*due, *silent}, feed, silent=set(silent))
+        self._step_batch({*due, *silent}, feed, silent=set(silent))
 
     def order(
         self,
@@ -68,9 +68,9 @@ class Steering:
         regions: Mapping[str, Region] | None = None,
     ) -> None:
         """Give devices an order each. One that is assigned a plan's row needs its region."""
-        self._attend(orders, feed, orders=orders, regions=regions)
+        self._step_batch(orders, feed, orders=orders, regions=regions)
 
-    def _attend(
+    def _step_batch(
         self,
         dev_euis: Collection[str],
         feed: Feed,
@@ -172,8 +172,8 @@ class Steering:
 
     def _postpone_failed(self, dev_euis: Collection[str], devices: Sequence[LoadedDevice]) -> None:
         """They are tried again later, and hold up no plan meanwhile."""
-        attended = {device.rollout.dev_eui for device in devices if not device.failed}
-        if failed := [dev_eui for dev_eui in dev_euis if dev_eui not in attended]:
+        stepped = {device.rollout.dev_eui for device in devices if not device.failed}
+        if failed := [dev_eui for dev_eui in dev_euis if dev_eui not in stepped]:
             with self._write() as connection:
                 device_rollouts.postpone(connection, failed, self._now_s() + _AFTER_FAULT_S)
                 for plan_id, state in plan_states(connection).items():

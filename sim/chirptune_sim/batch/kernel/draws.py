@@ -5,11 +5,11 @@ therefore give each message the same time, channel and fading, whatever the sett
 """
 
 from functools import cache
-from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chirptune.radio.fading import STANDARD_NORMAL
 from chirptune_sim.batch.kernel.compiling import jitable
 from chirptune_sim.batch.kernel.records import QUANTILE_BITS, Record
 
@@ -23,7 +23,7 @@ _MOST_TRANSMISSIONS = 16
 @cache
 def normal_quantiles() -> NDArray[np.float32]:
     """Looking a deviate up is much quicker than working it out. They reach 4 sigma."""
-    count, normal = 1 << QUANTILE_BITS, NormalDist()
+    count, normal = 1 << QUANTILE_BITS, STANDARD_NORMAL
     return np.array([normal.inv_cdf((i + 0.5) / count) for i in range(count)], dtype=np.float32)
 
 

@@ -23,7 +23,12 @@ from chirptune_sim.testbed.virtual.frames import (
     f_type_of,
 )
 from chirptune_sim.testbed.virtual.mac_layer import MacLayer, Quirks
-from chirptune_sim.testbed.virtual.records import LinkAdrExchange, Message, Tally, Transmission
+from chirptune_sim.testbed.virtual.records import (
+    DeliveryCounts,
+    LinkAdrExchange,
+    Message,
+    Transmission,
+)
 
 READING_F_PORT = 1
 
@@ -65,7 +70,7 @@ class VirtualDevice:
 
     def __post_init__(self) -> None:
         self._random = random.Random(self.dev_eui if self.seed is None else self.seed)
-        self.tally = Tally()
+        self.tally = DeliveryCounts()
         self.link_adr: list[LinkAdrExchange] = []
         """Every request that a gateway sent it, heard or not."""
         self.transmissions: deque[Transmission] = deque(maxlen=_REMEMBERED_TRANSMISSIONS)

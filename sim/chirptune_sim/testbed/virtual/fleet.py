@@ -12,7 +12,7 @@ from chirptune.radio.region import Region
 from chirptune_sim.testbed.virtual.backhaul import Downlink, HeardFrame, TxStatus
 from chirptune_sim.testbed.virtual.device import VirtualDevice
 from chirptune_sim.testbed.virtual.gateway import LONGEST_FRAME_S, Gateway
-from chirptune_sim.testbed.virtual.records import Tally, Transmission
+from chirptune_sim.testbed.virtual.records import DeliveryCounts, Transmission
 
 _ANSWERABLE_FRAMES = 4096
 
@@ -40,8 +40,8 @@ class Fleet:
         self._schedule(device.wake_s, device)
         return device
 
-    def tally(self) -> Tally:
-        return sum((device.tally for device in self.devices.values()), Tally())
+    def tally(self) -> DeliveryCounts:
+        return sum((device.tally for device in self.devices.values()), DeliveryCounts())
 
     def next_heard(
         self, until_s: float, must_wait: Callable[[VirtualDevice], bool] | None = None

@@ -49,7 +49,7 @@ class LinkAdrExchange:
 
 
 @dataclass(slots=True)
-class Tally:
+class DeliveryCounts:
     messages: int = 0
     delivered: int = 0
     """Messages whose payload reached a gateway."""
@@ -65,8 +65,8 @@ class Tally:
     def battery_j(self) -> float:
         return self.energy_j + self.listening_j
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*map(operator.add, astuple(self), astuple(other)))
+    def __add__(self, other: "DeliveryCounts") -> "DeliveryCounts":
+        return DeliveryCounts(*map(operator.add, astuple(self), astuple(other)))
 
-    def __sub__(self, other: "Tally") -> "Tally":
-        return Tally(*map(operator.sub, astuple(self), astuple(other)))
+    def __sub__(self, other: "DeliveryCounts") -> "DeliveryCounts":
+        return DeliveryCounts(*map(operator.sub, astuple(self), astuple(other)))
