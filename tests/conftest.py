@@ -2,6 +2,7 @@
 
 import gc
 import os
+from itertools import count
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -25,6 +26,12 @@ def _no_settings_from_the_shell():
             if name.upper().startswith("CHIRPTUNE_"):
                 patch.delenv(name)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _same_dev_euis_in_any_order(monkeypatch):
+    """The planner draws by DevEUI, so a test's devices must not depend on the tests before it."""
+    monkeypatch.setattr("tests.support.profiles._serial", count(1000))
 
 
 @pytest.fixture(scope="session")

@@ -156,7 +156,7 @@ def test_no_device_spends_more_than_three_times_what_adr_would():
 
 
 def test_what_an_override_costs_is_not_taken_from_other_devices():
-    others = [device(FLOOR_DBM + 6 + i / 4) for i in range(20)]
+    others = [device(FLOOR_DBM + 6 + i / 4, power_known=True) for i in range(20)]
     slowed = device(dr=1)
     limits = {slowed.dev_eui: Limits(max_dr=1)}
     alone = make_plan(request(others), "joint").assignments

@@ -20,6 +20,8 @@ from tests.support.checks import PLAIN_DBM, assert_left_to_standard_adr, has_tar
 from tests.support.loop import DAY_S, HOUR_S, Loop
 from tests.support.sites import Site
 
+pytestmark = pytest.mark.slow
+
 QUICK_S = 4 * HOUR_S
 MIXED_PERIODS_S = [QUICK_S] * 10 + [DAY_S / 2] * 2 + [DAY_S] * 2
 TAKEN_BACK = {PlanState.ROLLING_BACK, PlanState.ROLLED_BACK}

@@ -10,6 +10,8 @@ from tests.support.checks import crowd_level_dbm
 from tests.support.network import LAPSE_FORMS
 from tests.support.worker import Worker, run_command
 
+pytestmark = pytest.mark.slow
+
 PERIOD_S = 30.0
 # Devices and clock speed. An unoptimised ChirpStack takes some tens of uplinks a second.
 SIZES = {"lapse": (12, 90.0), "real-lapse": (50, 15.0)}
