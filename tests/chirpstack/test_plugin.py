@@ -284,6 +284,12 @@ def test_solo_waits_for_20_frames_and_then_takes_a_new_device_to_its_rung(level_
     assert settings in {ladder.at(level_db + db)[1:] for db in (-2, -1, 0, 1, 2)}
 
 
+def test_solo_does_not_push_a_weak_device_up_to_the_slowest_dr_of_its_ladder():
+    weak = {"dr": 0, "regionCommonName": "AS923", "devEui": "0" * 16}
+    assert answer(request(range(21), snr_db=-14.0, **weak), SOLO) is None
+    assert answer(request(range(21), snr_db=0.0, **weak), SOLO) == (3, 0, 1)
+
+
 def test_solo_leaves_a_device_with_a_target_to_it():
     assert answer(request(range(81, 101), TARGET, snr_db=-3.0, dr=2), SOLO) == (4, 0, 1)
 

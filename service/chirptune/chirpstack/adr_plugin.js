@@ -141,7 +141,8 @@ function fixedLadder(req, base, minDr) {
 // which joined together are not all asked at once.
 function solo(req) {
   const ladder = SOLO_LADDERS?.[String(req.regionCommonName).slice(0, 5)];
-  if (!ladder) return null;
+  // The ladder's slowest DR may be too fast for this link, so the default ADR brings it up there.
+  if (!ladder || req.dr < ladder[0][1]) return null;
   const stagger = (parseInt(String(req.devEui).slice(-4), 16) || 0) % SOLO_STAGGER_FRAMES;
   return {
     fCnt: HISTORY_FRAMES + stagger,
