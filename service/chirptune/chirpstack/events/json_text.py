@@ -37,7 +37,7 @@ def parse_json(payload: bytes) -> JsonEvent:
 def fit_schema(document: object) -> JsonEvent:
     try:
         return msgspec.convert(document, JsonEvent, strict=False)
-    except (ValueError, OverflowError) as error:
+    except (msgspec.ValidationError, ValueError, OverflowError) as error:
         raise BadEventError("field of the wrong type", str(error)) from None
 
 

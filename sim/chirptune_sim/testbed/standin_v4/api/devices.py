@@ -97,7 +97,7 @@ def enqueue(caller: Caller, request: Any) -> dict[str, Any]:
         raise ApiError(
             grpc.StatusCode.INVALID_ARGUMENT, "Validation error: FPort must be between 1 - 255"
         )
-    if request.flush_queue:
+    if getattr(request, "flush_queue", False):  # Older releases of chirpstack-api lack it.
         queue.clear()
     item.id = str(uuid.uuid4())
     queue.append(item)
