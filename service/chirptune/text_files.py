@@ -8,6 +8,7 @@ import re
 import tomllib
 import zlib
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ MAX_TOML_CHARACTERS = 1_000_000
 
 ZIP_MAGIC = b"PK\x03\x04"
 
+_ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++')
 _CHUNK_BYTES = 64 * 1024
 _GZIP_MAGIC = b"\x1f\x8b"
 _OTHER_ARCHIVES = {
@@ -109,3 +111,11 @@ def _advice(text: str, message: str) -> str:
     if "\\" in "".join(line):
         return "; put a value with backslashes in single quotes"
     return '; write each line as name = "text", name = 1.5 or name = true'
+
+
+def nests_deeper(json_text: bytes, levels: int) -> bool:
+    """Needs no parser, as the depth at which Python's gives up differs between its versions."""
+    if json_text.count(b"{") + json_text.count(b"[") <= levels:
+        return False
+    steps = (1 if bracket in b"{[" else -1 for bracket in _ALL_BUT_BRACKETS.sub(b"", json_text))
+    return any(depth > levels for depth in accumulate(steps))

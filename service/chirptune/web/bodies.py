@@ -1,13 +1,14 @@
 """The limits on a request's body, enforced before any route parses it."""
 
 import json
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from chirptune.text_files import nests_deeper
 from chirptune.web.failures import failure
 
 LARGEST_BODY_BYTES = 16_384
@@ -56,25 +57,16 @@ async def _read(request: Request) -> bytes:
 def _as_clean_json(body: bytes) -> bytes:
     if not body.strip():
         return b""
-    too_deep = HTTPException(400, f"the body is nested more than {DEEPEST_NESTING} deep")
     try:
-        value = json.loads(body, parse_constant=_refuse_constant)
-        if _is_deeper(value, DEEPEST_NESTING):
-            raise too_deep
+        text = body.decode(json.detect_encoding(body))
+        if nests_deeper(text.encode(), DEEPEST_NESTING):
+            raise HTTPException(400, f"the body is nested more than {DEEPEST_NESTING} deep")
+        value = json.loads(text, parse_constant=_refuse_constant)
         # Half of a surrogate pair gets through the parser, and fails here.
         return json.dumps(value, ensure_ascii=False).encode()
-    except RecursionError:
-        raise too_deep from None
     except ValueError as error:
         raise HTTPException(400, f"the body is not valid JSON: {error}") from None
 
 
 def _refuse_constant(name: str) -> NoReturn:
     raise ValueError(f"{name} is not a number")
-
-
-def _is_deeper(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    members = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(member, levels - 1) for member in members)

@@ -1,13 +1,12 @@
 """From JSON text to the schema, within the limits on size and nesting."""
 
 import json
-import re
-from itertools import accumulate
 
 import msgspec
 
 from chirptune.chirpstack.events.checks import BadEventError
 from chirptune.chirpstack.events.json_schema import JsonEvent
+from chirptune.text_files import nests_deeper
 
 MAX_EVENT_BYTES = 256 * 1024
 MAX_NESTING = 64
@@ -17,7 +16,6 @@ NOT_JSON = "invalid JSON"
 
 # Not strict, because protobuf's JSON may quote any number, and quotes NaN.
 _DECODER = msgspec.json.Decoder(JsonEvent, strict=False)
-_ALL_BUT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++')
 
 
 def parse_json(payload: bytes) -> JsonEvent:
@@ -42,8 +40,5 @@ def fit_schema(document: object) -> JsonEvent:
 
 
 def check_nesting(text: bytes) -> None:
-    if text.count(b"{") + text.count(b"[") <= MAX_NESTING:
-        return
-    steps = (1 if bracket in b"{[" else -1 for bracket in _ALL_BUT_BRACKETS.sub(b"", text))
-    if any(depth > MAX_NESTING for depth in accumulate(steps)):
+    if nests_deeper(text, MAX_NESTING):
         raise BadEventError(TOO_DEEP)

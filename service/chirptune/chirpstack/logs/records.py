@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from chirptune.chirpstack.events.checks import BadEventError
 from chirptune.chirpstack.events.json_text import (
     MAX_EVENT_BYTES,
+    MAX_NESTING,
     NOT_JSON,
     TOO_DEEP,
     TOO_LARGE,
@@ -20,6 +21,7 @@ from chirptune.chirpstack.logs.table_rows import (
     find_csv_header,
     is_table_row,
 )
+from chirptune.text_files import nests_deeper
 
 CUT_OFF = "cut off"
 NO_JSON = "no JSON on the line"
@@ -155,6 +157,8 @@ def _take_events(window: _Window) -> list[dict[str, Any]]:
 def _cause_of(error: ValueError, window: _Window) -> str:
     if not isinstance(error, json.JSONDecodeError):
         return NOT_JSON
+    if nests_deeper(window.text[window.position : error.pos].encode(errors="replace"), MAX_NESTING):
+        return TOO_DEEP
     rest = window.text[error.pos :].strip()
     if error.msg.startswith("Unterminated"):
         return CUT_OFF if window.at_last_chunk else TOO_LARGE
