@@ -1,3 +1,4 @@
+import json
 from datetime import UTC, datetime
 
 import pytest
@@ -46,6 +47,19 @@ def test_a_dry_run_is_applied_and_rolled_back(site):
     assert "make a new plan" in site.refusal("POST", f"{path}/apply", expect=409)
 
 
+def test_a_row_has_the_variables_for_the_devices_next_uplink(site):
+    steered, left_alone = profile(1), profile(2, adr=False)
+    site.add(steered, left_alone)
+
+    first, second = site.get(f"/plans/{site.plan()}/assignments")["items"]
+
+    target = json.loads(first["variables"]["chirptune_target"])
+    assert (target["dr"], target["fCnt"]) == (first["dr"], steered.session.f_cnt + 1)
+    assert target["ladder"] == [list(rung.values()) for rung in first["ladder"]]
+    assert target["expires"] == NOW_S + 180 * 86_400
+    assert second["variables"] == {}
+
+
 def test_an_unpaged_call_gives_every_row_in_the_form_of_the_command(sqlite_site):
     site = sqlite_site
     plan_id = site.call("POST", "/plans", expect=202)["id"]
@@ -53,9 +67,8 @@ def test_an_unpaged_call_gives_every_row_in_the_form_of_the_command(sqlite_site)
     rows = [Assignment(eui(n), RadioSettings(0), pinned, 7, "why", 9.0) for n in range(3_000)]
     stored = [StoredAssignment(plan_id, "EU868", row, 0, 0.0, Status.PLANNED) for row in rows]
     site.db(add_assignments, stored)
-    expected = [
-        assignment_json(row) | {"name": "", "status": "planned", "note": ""} for row in rows
-    ]
+    added = {"name": "", "variables": {}, "status": "planned", "note": ""}
+    expected = [assignment_json(row) | added for row in rows]
 
     path = f"/plans/{plan_id}/assignments"
     assert site.get(path) == {"items": expected, "total": 3_000}

@@ -7,6 +7,7 @@ from typing import Self
 
 import msgspec
 
+from chirptune.planning.plan import Assignment
 from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.ladder import Ladder, Rung
 from chirptune.radio.link_budget import NOISE_DBM
@@ -105,3 +106,25 @@ class Target(msgspec.Struct, frozen=True, rename="camel"):
             return msgspec.json.decode(text, type=cls)
         except msgspec.DecodeError:
             return None
+
+
+def variables_for(
+    profile: TrafficProfile,
+    row: Assignment,
+    now_s: float,
+    to_wall: Callable[[float], float] = float,
+) -> dict[str, str]:
+    """What puts a plan's row in force from the device's next uplink. Empty if it is left to ADR."""
+    if row.ladder is None:
+        return {}
+    target = Target.for_device(
+        profile,
+        row.ladder,
+        row.settings,
+        power_known=row.power_known,
+        ask=row.changed,
+        f_cnt=profile.session.f_cnt + 1,
+        now_s=now_s,
+        to_wall=to_wall,
+    )
+    return {TARGET_VARIABLE: target.to_variable()}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chirptune.chirpstack.plugin import TARGET_VARIABLE, Target
+from chirptune.chirpstack.plugin import variables_for
 from chirptune.cli.console import err, out, readable_errors
 from chirptune.cli.plan_options import (
     CompareBudgets,
@@ -21,11 +21,10 @@ from chirptune.cli.plan_options import (
 )
 from chirptune.findings import Finding, diagnose, finding_json
 from chirptune.planning.isolation import REGION_FAILED, RegionFailure, plan_each_region
-from chirptune.planning.plan import Assignment, Plan
+from chirptune.planning.plan import Plan
 from chirptune.planning.planner import DEFAULT_POLICY, make_plan
 from chirptune.planning.request import PlanOptions, PlanRequest
 from chirptune.planning.rows import assignment_json, plan_json, unheard_json, unplaced_assignment
-from chirptune.profiles.profile import TrafficProfile
 
 if TYPE_CHECKING:
     from chirptune.cli.logged_fleet import LoggedFleet
@@ -90,7 +89,8 @@ def _document(
     plans = [one for _, one in planned]
     now_s = max(profile.last_seen_s for profile in fleet.log.profiles)
     rows: list[dict[str, Any]] = [
-        assignment_json(row) | {"region": one.region, "variables": _variables(profile, row, now_s)}
+        assignment_json(row)
+        | {"region": one.region, "variables": variables_for(profile, row, now_s)}
         for request, one in planned
         for profile, row in zip(request.profiles, one.assignments, strict=True)
     ]
@@ -114,19 +114,3 @@ def _document(
         "regions": [plan_json(one) for one in plans],
         "assignments": sorted(rows, key=lambda row: row["dev_eui"]),
     }
-
-
-def _variables(profile: TrafficProfile, row: Assignment, now_s: float) -> dict[str, str]:
-    """What the service would write for the row. Nothing, for a device that is left to ADR."""
-    if row.ladder is None:
-        return {}
-    target = Target.for_device(
-        profile,
-        row.ladder,
-        row.settings,
-        power_known=row.power_known,
-        ask=row.changed,
-        f_cnt=profile.session.f_cnt + 1,
-        now_s=now_s,
-    )
-    return {TARGET_VARIABLE: target.to_variable()}

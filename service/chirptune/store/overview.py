@@ -1,6 +1,6 @@
 """Read-only questions about the whole fleet, for the API and the leader."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from sqlalchemy import ColumnElement, Connection, Engine, func, select
 
@@ -60,12 +60,3 @@ def profiles_in_batches(engine: Engine) -> Iterator[list[TrafficProfile]]:
             return
         yield batch
         query = first.where(devices.c.dev_eui > dev_euis[-1])
-
-
-def device_names(connection: Connection, dev_euis: Iterable[str]) -> dict[str, str]:
-    query = select(devices.c.dev_eui, devices.c.name)
-    return {
-        dev_eui: name
-        for batch in in_batches(dev_euis)
-        for dev_eui, name in connection.execute(query.where(devices.c.dev_eui.in_(batch)))
-    }

@@ -84,7 +84,7 @@ def device_report(
             _link(profile, each, region if link else None, gateway_names[each.gateway_id])
             for each in profile.links
         ],
-        plan=_newest_row(connection, facts.rows, device.name),
+        plan=_newest_row(context, connection, facts.rows, profile),
         changes=[_change(context, change) for change in facts.changes],
         overrides=own.fields() if own else {},
         effective_overrides=effective_fields(facts.rules.overrides, device),
@@ -197,12 +197,13 @@ def _link(profile: TrafficProfile, link: Link, region: Region | None, name: str)
 
 
 def _newest_row(
-    connection: Connection, rows: list[StoredAssignment], name: str
+    context: Context, connection: Connection, rows: list[StoredAssignment], profile: TrafficProfile
 ) -> views.PlanRow | None:
     plan = load_plan(connection, rows[0].plan_id) if rows else None
     if plan is None:
         return None
-    return views.PlanRow(id=plan.id, state=plan.state, assignment=assignment_view(rows[0], name))
+    assignment = assignment_view(context.clock, rows[0], profile)
+    return views.PlanRow(id=plan.id, state=plan.state, assignment=assignment)
 
 
 def _change(context: Context, change: StoredChange) -> views.Change:

@@ -7,9 +7,11 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from chirptune.chirpstack.plugin import variables_for
 from chirptune.clock import Clock
 from chirptune.planning.plan import Forecast
 from chirptune.planning.rows import assignment_json
+from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.energy import RadioChip
 from chirptune.rollout.health import Effect
 from chirptune.rollout.status import PlanState, Status
@@ -155,6 +157,9 @@ class Assignment(Radio):
     unexplained_loss: float | None = None
     power_known: bool = Field(description="False: power indices count from the present power.")
     ladder: list[Rung] | None = Field(description="Null: it is left to ChirpStack's ADR.")
+    variables: dict[str, str] = Field(
+        description="The device variables that the plugin would need for it from the next uplink."
+    )
     status: Status
     note: str
 
@@ -192,9 +197,17 @@ def plan_view(connection: Connection, clock: Clock, plan: StoredPlan) -> Plan:
     )
 
 
-def assignment_view(row: StoredAssignment, name: str) -> Assignment:
+def assignment_view(
+    clock: Clock, row: StoredAssignment, profile: TrafficProfile | None
+) -> Assignment:
+    """`profile` is None for a device that has been forgotten since the plan was made."""
+    variables = profile and variables_for(profile, row.assignment, clock.now_s(), clock.to_wall)
     return Assignment(
-        **assignment_json(row.assignment), name=name, status=row.status, note=row.note
+        **assignment_json(row.assignment),
+        name=profile.device.name if profile else "",
+        variables=variables or {},
+        status=row.status,
+        note=row.note,
     )
 
 

@@ -16,8 +16,8 @@ from chirptune.runtime.solver.plan_queue import default_options
 from chirptune.store import commands, plans
 from chirptune.store.assignments import list_assignments
 from chirptune.store.device_rollouts import count_steered
-from chirptune.store.overview import device_names
 from chirptune.store.plans import PlanConflictError, StoredPlan
+from chirptune.store.profiles import load_profiles
 from chirptune.web.api.common import EVERYTHING, LARGEST_INTEGER, AppContext, Limit, Offset, Page
 from chirptune.web.api.plan_views import Assignment, Plan, assignment_view, plan_view
 
@@ -98,8 +98,9 @@ def get_assignments(
     with context.engine.connect() as connection:
         plan = _stored(connection, plan_id)
         rows, total = list_assignments(connection, plan.id, limit, offset, status, changed)
-        names = device_names(connection, (row.assignment.dev_eui for row in rows))
-    items = [assignment_view(row, names.get(row.assignment.dev_eui, "")) for row in rows]
+        found = load_profiles(connection, (row.assignment.dev_eui for row in rows))
+    profiles = {profile.dev_eui: profile for profile in found}
+    items = [assignment_view(context.clock, r, profiles.get(r.assignment.dev_eui)) for r in rows]
     return Page(items=items, total=total)
 
 
