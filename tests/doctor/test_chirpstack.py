@@ -9,8 +9,8 @@ from chirptune.rollout.overrides import Override, Scope
 from chirptune.store.database import open_database
 from chirptune.store.events import add_events
 from chirptune.store.overrides import save_override
-from chirptune.store.profiles import refresh_profiles
 from tests.support.samples import START_S, decoded, v4_device, v4_up
+from tests.support.store import refresh_profiles
 from tests.support.v3_network import VirtualV3Network
 
 

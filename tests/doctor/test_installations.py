@@ -14,12 +14,12 @@ from chirptune.chirpstack.v4.client import V4Client
 from chirptune.radio.regions import EU868
 from chirptune.store.database import open_database
 from chirptune.store.events import add_events
-from chirptune.store.profiles import refresh_profiles
 from chirptune_sim.testbed.virtual.provisioning import ServerApi
 from tests.support.chirpstack import CHIRPSTACK_BIN, ChirpStack
 from tests.support.network import LockStepNetwork
 from tests.support.samples import decoded, v4_device, v4_up
 from tests.support.servers import HOST
+from tests.support.store import refresh_profiles
 
 
 def access(net, token=None):

@@ -5,8 +5,7 @@ from prometheus_client import CollectorRegistry
 from chirptune.clock import Clock
 from chirptune.runtime.ingest.pipeline import Ingest
 from chirptune.settings import Settings
-from chirptune.store.events import events_of, last_event_s
-from chirptune.store.profiles import refresh_profiles
+from chirptune.store.events import last_event_s
 from tests.support.samples import (
     PERIOD_S,
     START_S,
@@ -18,6 +17,7 @@ from tests.support.samples import (
     v4_repeat,
     v4_up,
 )
+from tests.support.store import events_of, refresh_profiles
 
 NOW_S = START_S + 1_000
 

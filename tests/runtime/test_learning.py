@@ -17,10 +17,11 @@ from chirptune.store.activity import LastHeard, gone_devices, heard_after, last_
 from chirptune.store.arrivals import claim_due_devices
 from chirptune.store.delivery import delivery_over_time
 from chirptune.store.devices import list_devices
-from chirptune.store.events import add_events, events_of, last_event_s, uplinks_since
+from chirptune.store.events import add_events, last_event_s, uplinks_since
 from chirptune.store.forget import forget_device
 from chirptune.store.profiles import load_profiles
 from tests.support.samples import PERIOD_S, START_S, decoded, eui, fleet, v3_up, v4_join, v4_up
+from tests.support.store import events_of
 
 DAY_S = 86_400
 

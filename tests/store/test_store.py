@@ -11,13 +11,12 @@ from chirptune.radio.settings import RadioSettings
 from chirptune.store import profiles as stored_profiles
 from chirptune.store.delivery import Delivery, delivery_over_time
 from chirptune.store.devices import list_devices
-from chirptune.store.events import add_events, events_of, last_event_s, uplinks_since
+from chirptune.store.events import add_events, last_event_s, uplinks_since
 from chirptune.store.profiles import (
     KNOWN_SETTINGS_KEPT,
     add_known_settings,
     load_known_settings,
     load_profiles,
-    refresh_profiles,
     save_profiles,
 )
 from chirptune.store.traffic_tables import devices
@@ -33,6 +32,7 @@ from tests.support.samples import (
     v4_repeat,
     v4_up,
 )
+from tests.support.store import events_of, refresh_profiles
 
 
 def run(engine, query, *arguments, **options):

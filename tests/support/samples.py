@@ -11,8 +11,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from chirptune.chirpstack.events import decode_event
 from chirptune.store.delivery import delivery_over_time
-from chirptune.store.profiles import refresh_profiles
 from tests.support.servers import wait_until
+from tests.support.store import refresh_profiles
 
 START_S = 1_750_000_200
 PERIOD_S = 60

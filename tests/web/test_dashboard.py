@@ -6,9 +6,9 @@ from chirptune.radio.settings import RadioSettings
 from chirptune.rollout.status import PlanState
 from chirptune.store.events import add_events
 from chirptune.store.flags import Flag, set_flag
-from chirptune.store.profiles import refresh_profiles
 from tests.support.samples import decoded, eui, fleet
 from tests.support.sites import NOW_S, profile
+from tests.support.store import refresh_profiles
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}

@@ -7,10 +7,10 @@ from chirptune.chirpstack.v4.gateway_names import GatewayNames
 from chirptune.runtime.learning import note_arrivals
 from chirptune.settings import Settings
 from chirptune.store.events import add_events
-from chirptune.store.profiles import refresh_profiles
 from tests.support.network import VIRTUAL_FORMS, chirpstack  # noqa: F401
 from tests.support.samples import GATEWAY, PERIOD_S, START_S, decoded, eui, v4_up
 from tests.support.sites import NOW_S
+from tests.support.store import refresh_profiles
 
 
 def uplinks(device, numbers, stuck=False):

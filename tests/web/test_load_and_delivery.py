@@ -5,10 +5,10 @@ from chirptune.profiles.profile import Link
 from chirptune.radio.regions import EU868
 from chirptune.radio.settings import RadioSettings
 from chirptune.store.events import add_events
-from chirptune.store.profiles import refresh_profiles
 from chirptune.web import cache
 from tests.support.samples import decoded, fleet
 from tests.support.sites import NOW_S, profile
+from tests.support.store import refresh_profiles
 
 # Of a 23-byte frame at 125 kHz, by the formula in Semtech's data sheets.
 SF7_S, SF12_S = 0.061696, 1.482752

@@ -51,11 +51,6 @@ def absorb_inbox(connection: Connection, dev_euis: Sequence[str]) -> Absorbed:
     return absorbed
 
 
-def events_of(connection: Connection, dev_eui: str, since_s: float = 0.0) -> list[Event]:
-    """Oldest first, with those that no profile reflects yet."""
-    return events_since(connection, {dev_eui: since_s})[dev_eui]
-
-
 def uplinks_since(connection: Connection, since_s: Mapping[str, float]) -> dict[str, list[Uplink]]:
     return {
         dev_eui: [event for event in events if isinstance(event, Uplink)]

@@ -17,7 +17,7 @@ from chirptune.profiles.profile import KnownSettings, TrafficProfile
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.store import inbox
-from chirptune.store.arrivals import count_arrivals, record_learning
+from chirptune.store.arrivals import record_learning
 from chirptune.store.database import in_batches, upsert
 from chirptune.store.devices import save_devices
 from chirptune.store.events import absorb_inbox
@@ -27,19 +27,6 @@ KNOWN_SETTINGS_KEPT = 32
 
 _log = logging.getLogger(__name__)
 _decode_profile = msgspec.json.Decoder(TrafficProfile).decode
-
-
-def refresh_profiles(
-    connection: Connection, dev_euis: Iterable[str] | None = None, region: Region | None = None
-) -> list[TrafficProfile]:
-    """Count and learn in one transaction, for a process that has the database to itself.
-
-    Returns the profiles that were stale, among `dev_euis` or in the whole fleet.
-    """
-    while count_arrivals(connection):
-        pass
-    stale = inbox.stale_devices(connection, among=dev_euis)
-    return [p for batch in in_batches(stale) for p in learn_devices(connection, batch, region)]
 
 
 def learn_devices(
