@@ -196,8 +196,10 @@ def test_a_broker_without_mqtt_5_works(sqlite_engine, start):
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as broker:
         try:
             start(sqlite_engine, f"mqtt://{HOST}:{Amqtt.port}")
-            send(Amqtt, UPLINKS[:50])
-            await_all(sqlite_engine, 50)
+            # amqtt drops the messages that it has not passed on when their publisher leaves.
+            with publisher(Amqtt) as publish:
+                publish(UPLINKS[:50])
+                await_all(sqlite_engine, 50)
         finally:
             broker.kill()
 
