@@ -37,7 +37,7 @@ ROUND_S = 2 * HOUR_S
 ROUNDS_PER_DAY = round(DAY_S / ROUND_S)
 DRIFT_DB, DRIFT_TIME_S = 3.0, 3 * DAY_S
 FORGET_AFTER_DAYS = 30
-# Longer than the silence limit of a device that loses 40% of its messages.
+# Longer than the silence limit of any periodic sender.
 DARK_PERIODS = 12
 
 

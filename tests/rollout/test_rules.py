@@ -11,7 +11,9 @@ from chirptune.radio.regions import EU868, US915
 from chirptune.rollout.budget import Downlink, DownlinkBudget, downlink_airtime_s
 from chirptune.rollout.health import Comparison, SampledDevice
 from chirptune.rollout.overrides import Override
+from chirptune.rollout.silence import silence_limit_s
 from chirptune.rollout.waves import in_control_group, wave_numbers
+from tests.support.profiles import device
 
 SF12_REQUEST_S = downlink_airtime_s(EU868, 0, 17)
 
@@ -117,3 +119,9 @@ def test_the_interval_holds_the_true_effect_19_times_in_20():
 def test_contradictory_bounds_are_refused_by_name(fields, words):
     with pytest.raises(ValidationError, match=words):
         Override(**fields)
+
+
+@pytest.mark.parametrize(("missed", "periods"), [(0, 3.5), (10, 4), (40, 10.05), (90, 10.05)])
+def test_loss_excuses_a_longer_silence_but_not_for_ever(missed, periods):
+    profile = device(periodic=True, frames=100 - missed, missed_frames=missed)
+    assert silence_limit_s(profile) == pytest.approx(periods * profile.period_s, rel=0.001)

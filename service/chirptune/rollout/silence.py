@@ -8,6 +8,8 @@ from chirptune.profiles.profile import TrafficProfile
 # Three missed uplinks, with half a period for jitter.
 _SILENT_PERIODS = 3.5
 _FALSE_SILENCE_CHANCE = 1e-4
+# More loss than this excuses no longer gap: the weakest devices would be the last to be missed.
+_MOST_EXCUSED_LOSS = 0.4
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +29,7 @@ def usual_interval_s(profile: TrafficProfile) -> float:
 
 def silence_limit_s(profile: TrafficProfile) -> float:
     """Three periods, or longer where its randomness or its loss makes such a gap ordinary."""
-    loss = min(profile.loss, 0.9)
+    loss = min(profile.loss, _MOST_EXCUSED_LOSS)
     if not profile.periodic:
         by_chance_s = -math.log(_FALSE_SILENCE_CHANCE) / (1 - loss) * profile.period_s
         return max(by_chance_s, _SILENT_PERIODS * profile.longest_interval_s)
