@@ -1,6 +1,8 @@
 """The delivery model against formulas and against the simulator."""
 
 import math
+from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 import pytest
@@ -22,21 +24,41 @@ def predicted(profiles, settings=None):
 
 
 def test_fading_loss_is_that_of_drawn_frames_whose_levels_are_correlated():
-    faint = sensitivity_dbm(7) + 3
+    faint = replace(link(sensitivity_dbm(7) + 3, "a"), spread_db=math.hypot(2, 2))
     once, twice, two_gateways = (
         predicted([profile]).forecast.loss
         for profile in (
-            device(faint),
-            device(faint, nb_trans=2),
-            device(links=(link(faint, "a"), link(faint, "b"))),
+            device(links=(faint,)),
+            device(links=(faint,), nb_trans=2),
+            device(links=(faint, replace(faint, gateway_id="b"))),
         )
     )
-    # 2 dB of fading, 2 dB that the plugin does not follow, and the tail of real links.
+    # 2 dB of fading that is shared, 2 dB that is not, and the tail of real links.
     rng, count = np.random.default_rng(0), 400_000
     shared_db = rng.normal(3, 2, count) - 3.1 * math.hypot(2, 2) * (rng.random(count) < 0.014)
     lost = shared_db + rng.normal(0, 2, (2, count)) < 0
     assert once == pytest.approx(lost.mean(), rel=0.02)
     assert (twice, two_gateways) == pytest.approx([lost.all(axis=0).mean()] * 2, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("period_s", "moved", "spread_db"),
+    [
+        (86_400.0, False, 2),
+        (60.0, True, math.hypot(2, 1)),
+        (86_400.0, True, math.hypot(2, 1, 2, 2)),
+    ],
+)
+def test_a_link_strays_from_new_settings_and_a_slow_senders_does_so_further(
+    period_s, moved, spread_db
+):
+    """A daily sender's level is weeks old, so it has drifted by 2 dB both then and now."""
+    profile = device(sensitivity_dbm(7) + 4, period_s=period_s)
+    loss = predict(EU868, [profile], [profile.settings], moved=[moved]).forecast.loss
+    level = NormalDist(4, spread_db)
+    assert loss == pytest.approx(
+        0.986 * level.cdf(0) + 0.014 * level.cdf(3.1 * spread_db), rel=0.04
+    )
 
 
 def test_a_device_does_not_collide_with_itself():

@@ -70,7 +70,7 @@ class _FleetGuards:
         margins_db = (limits.margin_db, options.margin_db, caution.base_db)
         base_db = next(margin_db for margin_db in margins_db if margin_db is not None)
         base_db += MOBILE_MARGIN_DB if mobile else 0.0
-        link = link_margin(region, profile, base_db, caution.spreads)
+        link = link_margin(region, profile, base_db, caution)
         if limits.fixed_because or not profile.adr:
             return Choices(profile, limits.fixed_because or "ADR is off on the device", link=link)
         if profile.fault:

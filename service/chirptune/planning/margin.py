@@ -17,16 +17,17 @@ class Caution:
     """Unless the operator sets a margin."""
     spreads: float
     """The allowance for fading, in the link's standard deviations."""
+    standard_errors: float
+    """The allowance for doubt about the link's level."""
 
 
-FADING_BLIND = Caution(BASE_MARGIN_DB, 1.0)
+FADING_BLIND = Caution(BASE_MARGIN_DB, 1.0, 2.0)
 """For policies that take any allowed DR to be as good as any other."""
-FADING_AWARE = Caution(0.0, 0.2)
-"""For one that counts the frames lost to fading: its margin only has to keep a device in reach."""
+FADING_AWARE = Caution(0.0, 0.2, 0.0)
+"""For one that counts the frames lost to both: its margin only has to keep a device in reach."""
 
 # Staying takes this much less than moving, so that noise in the estimate causes no request.
 STAYING_SLACK_DB = 1.0
-_STANDARD_ERRORS = 2.0
 _SENSITIVITY_DBM = {sf: sensitivity_dbm(sf) for sf in SNR_FLOOR_DB}
 
 # A fade that has passed may come again. The plugin follows it, but only if some frames arrive.
@@ -62,13 +63,13 @@ class LinkMargin:
 
 
 def link_margin(
-    region: Region, profile: TrafficProfile, base_db: float, spreads: float = FADING_BLIND.spreads
+    region: Region, profile: TrafficProfile, base_db: float, caution: Caution = FADING_BLIND
 ) -> LinkMargin:
     """The profile must have a link."""
     link = max(
-        profile.links, key=lambda k: k.level_dbm - k.shadow_db - _link_allowance_db(k, spreads)
+        profile.links, key=lambda k: k.level_dbm - k.shadow_db - _link_allowance_db(k, caution)
     )
-    allowance_db = _link_allowance_db(link, spreads) + _slow_sender_allowance_db(profile.period_s)
+    allowance_db = _link_allowance_db(link, caution) + _slow_sender_allowance_db(profile.period_s)
     return LinkMargin(
         level_dbm=link.level_dbm - link.shadow_db,
         required_db=base_db + allowance_db,
@@ -78,10 +79,11 @@ def link_margin(
     )
 
 
-def _link_allowance_db(link: Link, spreads: float) -> float:
+def _link_allowance_db(link: Link, caution: Caution) -> float:
     standard_error_db = max(link.uncertainty_db, link.spread_db / math.sqrt(max(link.samples, 1)))
     for_fade_db = min(_DB_PER_FADE_DB * link.fade_db, _MOST_FADE_DB)
-    return spreads * link.spread_db + _STANDARD_ERRORS * standard_error_db + for_fade_db
+    for_doubt_db = caution.standard_errors * standard_error_db
+    return caution.spreads * link.spread_db + for_doubt_db + for_fade_db
 
 
 def _slow_sender_allowance_db(period_s: float) -> float:

@@ -68,7 +68,8 @@ def make_plan(request: PlanRequest, policy: str) -> Plan:
 
     def predict_after(rows: Sequence[Assignment]) -> "Prediction":
         still = [now and not row.ladder for now, row in zip(under_adr, rows, strict=True)]
-        return _predict(request, powers, _outcomes(choices, rows), still, before.correction)
+        moved = [row.changed for row in rows]
+        return _predict(request, powers, _outcomes(choices, rows), still, before.correction, moved)
 
     rows = _assignments(request.region, choices, powers, decision)
     after = predict_after(rows)
@@ -119,12 +120,15 @@ def _predict(
     settings: Sequence[RadioSettings],
     under_adr: Sequence[bool],
     correction: "Correction | None",
+    moved: Sequence[bool] = (),
 ) -> "Prediction":
     from chirptune.planning.model import predict
 
     steps_down = [power.tx_power_index for power in powers]
     region, chip = request.region, request.options.radio_chip
-    return predict(region, request.profiles, settings, steps_down, chip, under_adr, correction)
+    return predict(
+        region, request.profiles, settings, steps_down, chip, under_adr, correction, moved
+    )
 
 
 def _outcomes(choices: Sequence[Choices], rows: Sequence[Assignment]) -> list[RadioSettings]:

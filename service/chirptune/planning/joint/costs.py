@@ -17,11 +17,11 @@ from chirptune.planning.plan_warnings import suspects_channel_mismatch
 from chirptune.radio.fading import message_loss
 
 # Heavy loss comes in long gaps, which hurt more than as many scattered messages.
-_GAP_WEIGHT = 1.0
+_GAP_WEIGHT = 0.3
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
 # A link that loses fewer frames than this to fading is sound.
-_SOUND_LINK_LOSS = 0.015
+_SOUND_LINK_LOSS = 0.005
 # To save battery, an option may cost the network this much more than the present settings. Under
 # ADR the loss of a link that is not sound moves as far from day to day.
 _EXTRA_COST_IF_SOUND, _EXTRA_COST_IF_WEAK = 0.005, 0.2

@@ -23,7 +23,7 @@ from chirptune.planning.model.fleet import (
     as_arrays,
 )
 from chirptune.planning.model.gateway_traffic import GatewayTraffic
-from chirptune.planning.model.prediction import DAY_S, UNFOLLOWED_DRIFT_DB
+from chirptune.planning.model.prediction import DAY_S, straying_db
 from chirptune.planning.policy import Decision
 from chirptune.planning.request import PlanRequest
 from chirptune.planning.under_adr import AssumedPower, left_to_adr, read_adr_effect
@@ -32,6 +32,10 @@ from chirptune.radio.ladder import Ladder
 from chirptune.radio.link_budget import TX_POWER_STEP_DB
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
+
+# The search assumes this much more fading than the forecast, as too little margin costs more than
+# too much, and real links have deeper tails than the model's.
+_CAUTION_DB = 2.0
 
 
 def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
@@ -46,11 +50,12 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
     fleet, present = as_arrays(
         region, request.profiles, current, masks, steps_down, options.radio_chip
     )
-    fleet = fleet.with_more_spread(UNFOLLOWED_DRIFT_DB)
     present.power[:] += steps_down
     candidates = build_candidates(fleet, choices, present, np.array(steps_down))
-    by_cause_now = GatewayTraffic(fleet, present).frame_loss_by_cause(present)
     unmodelled = unmodelled_loss(fleet, choices, present, left_to_adr(choices, adr))
+    fading_now = GatewayTraffic(fleet, present).frame_loss_by_cause(present)[0]
+    fleet = fleet.with_more_spread(np.hypot(straying_db(fleet), _CAUTION_DB))
+    frame_loss_now = either_loss(GatewayTraffic(fleet, present).frame_loss(present), unmodelled)
 
     present_w = fleet.battery_w(present)
     with_adr = under_adr(region, choices, present, adr)
@@ -60,7 +65,7 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
         candidates=candidates,
         under_adr=with_adr,
         generosity=budget.generosity,
-        fading_loss=by_cause_now[0],
+        fading_loss=fading_now,
         keeps_delivery=options.energy_budget is None or budget.target_w >= present_w.sum() * 0.999,
     )
 
@@ -81,7 +86,7 @@ def plan_joint(request: PlanRequest, choices: Sequence[Choices]) -> Decision:
         for each, new, loss, later in zip(choices, settings, frame_loss, postponed, strict=True)
     ]
     report = BudgetReport(
-        loss_now=_mean_loss(fleet, either_loss(by_cause_now.sum(axis=0), unmodelled), present),
+        loss_now=_mean_loss(fleet, frame_loss_now, present),
         loss=_mean_loss(fleet, frame_loss, planned),
         share_of_budget=float(fleet.battery_w(planned).sum() / budget.target_w),
         price=search.price_per_j * budget.message_j,

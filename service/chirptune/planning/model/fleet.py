@@ -136,8 +136,9 @@ class FleetArrays:
         most = np.maximum(self.downlinks_per_message, per_message)
         return replace(self, downlinks_per_message=most)
 
-    def with_more_spread(self, extra_db: float) -> "FleetArrays":
-        return replace(self, spread_db=np.hypot(self.spread_db, np.float32(extra_db)))
+    def with_more_spread(self, extra_db: Floats) -> "FleetArrays":
+        by_link_db = extra_db.astype(np.float32)[:, None]
+        return replace(self, spread_db=np.hypot(self.spread_db, by_link_db))
 
 
 def as_arrays(

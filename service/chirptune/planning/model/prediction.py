@@ -17,15 +17,18 @@ from chirptune.planning.model.gateway_traffic import GatewayTraffic
 from chirptune.planning.plan import LOSS_CAUSES, Forecast
 from chirptune.profiles.profile import TrafficProfile
 from chirptune.radio.energy import DEFAULT_RADIO_CHIP, RadioChip
-from chirptune.radio.fading import OUTSIDE_LOSS, message_loss
+from chirptune.radio.fading import DRIFT_DAYS, DRIFT_DB, OUTSIDE_LOSS, message_loss
+from chirptune.radio.mac import ADR_ACK_LIMIT
 from chirptune.radio.region import Region
 from chirptune.radio.settings import RadioSettings
 from chirptune.radio.standard_adr import HISTORY_FRAMES
 
 DAY_S = 86_400
 
-UNFOLLOWED_DRIFT_DB = 2.0
-"""How far a link strays from its rung: hysteresis, drift between reviews, and sampling error."""
+# Even a link that is followed at once strays from its rung: hysteresis, and sampling error.
+_LEAST_STRAYING_DB = 1.0
+# The level that a device's settings rest on is this old on average.
+_LEVEL_AGE_FRAMES = (HISTORY_FRAMES + ADR_ACK_LIMIT) / 2
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,18 +56,28 @@ def predict(
     chip: RadioChip = DEFAULT_RADIO_CHIP,
     under_adr: Sequence[bool] = (),
     correction: Correction | None = NO_CORRECTION,
+    moved: Sequence[bool] = (),
 ) -> Prediction:
     """`steps_down` is how far each device's power is taken to be below what its profile says.
 
     `under_adr` marks the devices that ChirpStack's ADR sends its LinkADRReq to. A `correction` of
-    None says that these are the present settings, and fits one to the counters.
+    None says that these are the present settings, and fits one to the counters. `moved` marks the
+    devices whose settings are fitted to today's level, from which their links will stray.
     """
     if not profiles:
         nothing = np.zeros((len(LOSS_CAUSES), 0))
         return Prediction(Forecast(0.0, 0.0, 0.0, 0.0), nothing, NO_CORRECTION)
     fleet, setup = as_arrays(region, profiles, settings, steps_down=steps_down, chip=chip)
-    fleet = fleet.with_more_spread(UNFOLLOWED_DRIFT_DB)
+    if any(moved):
+        fleet = fleet.with_more_spread(straying_db(fleet) * np.array(moved))
     return predict_arrays(fleet, setup, profiles, under_adr, correction)
+
+
+def straying_db(fleet: FleetArrays) -> Floats:
+    """By device: how far its link is from its rung. A slow sender's drifts further unseen."""
+    age_days = _LEVEL_AGE_FRAMES / (fleet.rate_hz * DAY_S)
+    drift_variance = -2 * DRIFT_DB**2 * np.expm1(-age_days / DRIFT_DAYS)
+    return np.sqrt(_LEAST_STRAYING_DB**2 + drift_variance)
 
 
 def predict_arrays(
