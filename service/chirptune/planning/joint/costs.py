@@ -17,7 +17,7 @@ from chirptune.planning.plan_warnings import suspects_channel_mismatch
 from chirptune.radio.fading import message_loss
 
 # Heavy loss comes in long gaps, which hurt more than as many scattered messages.
-_GAP_WEIGHT = 0.3
+_GAP_WEIGHT = 0.5
 # No device spends more than this many times what ADR, or its cheapest safe settings, would have it.
 _DEVICE_ENERGY_CAP = 3.0
 # A link that loses fewer frames than this to fading is sound.
