@@ -11,7 +11,7 @@ from chirptune.radio.regions import EU868, US915
 from chirptune.rollout.budget import Downlink, DownlinkBudget, downlink_airtime_s
 from chirptune.rollout.health import Comparison, SampledDevice
 from chirptune.rollout.overrides import Override
-from chirptune.rollout.silence import silence_limit_s
+from chirptune.rollout.silence import Feed, silence_limit_s
 from chirptune.rollout.waves import in_control_group, wave_numbers
 from tests.support.profiles import device
 
@@ -125,3 +125,14 @@ def test_contradictory_bounds_are_refused_by_name(fields, words):
 def test_loss_excuses_a_longer_silence_but_not_for_ever(missed, periods):
     profile = device(periodic=True, frames=100 - missed, missed_frames=missed)
     assert silence_limit_s(profile) == pytest.approx(periods * profile.period_s, rel=0.001)
+
+
+def test_silence_counts_only_the_time_in_which_the_feed_was_up():
+    feed = Feed(0.0)
+    for latest_s, silent in [(10, True), (25, True), (30, False), (50, True), (60, False)]:
+        feed = feed.advanced(latest_s, silent=silent)
+
+    assert feed.outages == ((10, 30), (50, 60))
+    assert [feed.silent_at_s(5, limit_s) for limit_s in (4, 10, 40)] == [9, 35, 75]
+    assert [feed.silent_at_s(heard_s, 10) for heard_s in (20, 70)] == [40, 80]
+    assert feed.advanced(20, silent=False).outages == ((10, 20),)

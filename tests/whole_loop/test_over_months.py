@@ -103,6 +103,22 @@ def test_a_device_is_watched_for_as_long_as_it_is_steered(loop):
     assert device.settings.dr == 4
 
 
+def test_outages_that_keep_coming_do_not_hide_a_dead_daily_sender(loop):
+    *_, dead = pin_fleet(loop, [QUICK_S] * 6 + [DAY_S] * 2)
+    loop.roll_out()
+    dead.switched_off = True
+
+    for _ in range(3):
+        loop.feed_is_up = False
+        loop.run(4)
+        loop.feed_is_up = True
+        loop.run(10)
+    assert (loop.status(dead), loop.steered()["silent"]) == ("silent", 1)
+
+    dead.switched_off = False
+    loop.run_until(lambda: "silent" not in loop.steered())
+
+
 def test_a_slow_model_that_fails_on_any_change_loses_only_its_first_wave(loop):
     fragile = add_devices(loop, [DAY_S] * 8, model="fragile")
     devices = pin_fleet(loop, [QUICK_S] * 4 + [DAY_S] * 2)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 from sqlalchemy import Connection
 
@@ -38,8 +39,7 @@ class FeedWatch:
             silent = is_outage(gap, self._witnesses(connection, gap), least_devices=1)
             flagged = is_raised(connection, Flag.FEED_SILENT)
             before = self._feed or self._before_this_term(connection, now_s)
-        resumed_s = latest_s if before.silent else min(before.resumed_s, latest_s)
-        self._feed = Feed(latest_s, resumed_s, silent)
+        self._feed = before.advanced(latest_s, silent=silent)
         if abs(now_s - self._saved_s) >= _SAVE_EVERY_S:
             with self._write() as connection:
                 save_feed(connection, self._feed)
@@ -56,9 +56,10 @@ class FeedWatch:
     def _before_this_term(self, connection: Connection, now_s: float) -> Feed:
         """Events may have been lost with no leader. That matters once a device could miss two."""
         stored = load_feed(connection)
-        if stored and 0 <= now_s - stored.latest_s < min(self._periods_s.values(), default=0.0):
-            return stored
-        return Feed(now_s, now_s, silent=True)
+        if stored is None or stored.latest_s > now_s:
+            return Feed(0.0, silent=True)
+        has_gap = now_s - stored.latest_s >= min(self._periods_s.values(), default=0.0)
+        return replace(stored, silent=stored.silent or has_gap)
 
     def _witnesses(self, connection: Connection, gap: Outage) -> list[LastUplink]:
         if not self._periods_s or abs(gap.start_s - self._chosen_s) >= _WITNESSES_KEPT_S:

@@ -57,7 +57,7 @@ def silent_devices(connection: Connection, feed: Feed, limit: int) -> list[str]:
     )
     silent, moved = [], []
     for dev_eui, limit_s, heard_s in connection.execute(overdue):
-        silent_at_s = max(min(heard_s or 0.0, feed.latest_s), feed.resumed_s) + limit_s
+        silent_at_s = feed.silent_at_s(min(heard_s or 0.0, feed.latest_s), limit_s)
         if silent_at_s <= feed.latest_s:
             silent.append(dev_eui)
         else:
