@@ -175,6 +175,11 @@ def test_a_weak_losing_link_gets_full_power_before_a_slower_data_rate():
     assert "weak link" in at_full_power.reason
 
 
+def test_a_margin_that_rounds_to_zero_has_no_sign():
+    losing = {"recent_loss": 0.5, "weak_link_loss": 0.5, "recent_frames": 50, "power_known": True}
+    assert "leaves it 0 dB" in row_of(device(FLOOR_DBM - 0.2, sf=7, **losing)).reason
+
+
 def test_the_same_loss_on_a_strong_link_brings_repeats_and_no_slower_data_rate():
     row = row_of(device(-90, recent_loss=0.3, recent_frames=200), energy_budget=2)
     assert (row.settings.dr, row.settings.nb_trans > 1) == (5, True)

@@ -124,7 +124,7 @@ def _print_device(region: Region, profile: TrafficProfile, row: Assignment) -> N
     pairs = zip(*both, strict=True)
     parts = [now if now == new else f"{now} -> {new}" for now, new in pairs]
     if row.margin_db is not None:
-        parts.append(f"margin {row.margin_db:.0f} dB")
+        parts.append(f"margin {row.margin_db:z.0f} dB")
     out.print(f"  {', '.join(parts)}\n  {row.reason}", soft_wrap=True)
 
 

@@ -155,7 +155,7 @@ class Demo:
             mean, low, high = (100 * gain["loss_change"][key] for key in ("mean", "low", "high"))
             self._say(
                 f"From the events alone, chirptune measures the changed devices' loss at "
-                f"{mean:+.1f} points (95%: {low:+.1f} to {high:+.1f})."
+                f"{mean:+z.1f} points (95%: {low:+z.1f} to {high:+z.1f})."
             )
 
     def _changed_rows(self, plan_id: int) -> list[Mapping[str, Any]]:

@@ -17,7 +17,7 @@ def explain(region: Region, device: Choices, settings: RadioSettings, frame_loss
     margin_now_db = link.margin_db(region.sf(now.dr), now.tx_power_index)
     margin_db = link.margin_db(region.sf(settings.dr), settings.tx_power_index)
     if margin_now_db < max(link.required_db, CARRYING_MARGIN_DB) and margin_db > margin_now_db:
-        why = f"a weak link leaves it {margin_now_db:.0f} dB of margin now"
+        why = f"a weak link leaves it {margin_now_db:z.0f} dB of margin now"
     elif settings.nb_trans > now.nb_trans:
         why = f"repeats make up for the {frame_loss:.1%} of frames that are lost"
     else:
@@ -27,10 +27,10 @@ def explain(region: Region, device: Choices, settings: RadioSettings, frame_loss
 
 def _why(now: RadioSettings, settings: RadioSettings, margin_db: float) -> str:
     if settings.dr != now.dr:
-        faster = f"this saves airtime and battery, and leaves {margin_db:.0f} dB of margin"
+        faster = f"this saves airtime and battery, and leaves {margin_db:z.0f} dB of margin"
         return faster if settings.dr > now.dr else "fewer frames collide or fade at that SF"
     if settings.tx_power_index != now.tx_power_index:
-        quieter = f"this saves battery and collisions, and leaves {margin_db:.0f} dB of margin"
+        quieter = f"this saves battery and collisions, and leaves {margin_db:z.0f} dB of margin"
         louder = "its frames then survive more collisions and fades"
         return quieter if settings.tx_power_index > now.tx_power_index else louder
     if settings.nb_trans != now.nb_trans:

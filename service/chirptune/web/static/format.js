@@ -11,7 +11,9 @@ const SPANS = [
 export function number(value, digits = 0) {
   if (value === null || value === undefined) return NONE;
   const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-  return value.toLocaleString("en", options).replace("-", "−");
+  const text = value.toLocaleString("en", options);
+  // A value that rounds to zero has no sign.
+  return text.replace("-", /[1-9]/.test(text) ? "−" : "");
 }
 
 export function count(value, noun) {
