@@ -28,7 +28,7 @@ def main():
             changes = [after / before - 1 for before, after in pairs]
             print(
                 f"| {name} | `{policy}` | {hopping:.2%} | {pinned:.2%} "
-                f"| {pinned / hopping - 1:+.0%} ({min(changes):+.0%} to {max(changes):+.0%}) |",
+                f"| {pinned / hopping - 1:+z.0%} ({min(changes):+z.0%} to {max(changes):+z.0%}) |",
                 flush=True,
             )
 
