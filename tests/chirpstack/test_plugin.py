@@ -176,10 +176,10 @@ def test_a_link_that_gains_15_db_is_sped_up_within_a_history():
     assert requests[-1][1][0] == 5
 
 
-def test_frames_that_come_between_losses_each_bring_a_rescue_but_no_more_than_three():
-    levels_db = [3.5] * 40 + [-3.0, -99, -99, -99, -99] * 8
+def test_only_the_first_third_and_sixth_frames_of_a_fade_bring_a_rescue():
+    levels_db = [3.5] * 40 + [-3.0, -99, -99, -99, -99] * 11
     requests = run_device(levels_db, SETTLED, (5, 2, 1), deaf=True)
-    assert [later - earlier for (earlier, _), (later, _) in pairwise(requests)] == [5, 5]
+    assert [later - earlier for (earlier, _), (later, _) in pairwise(requests)] == [10, 15]
 
 
 @pytest.mark.parametrize("power", [0, 3, 7])

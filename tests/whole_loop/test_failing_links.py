@@ -3,7 +3,6 @@
 import pytest
 
 from chirptune.radio.settings import RadioSettings
-from chirptune.rollout.health import WATCHED_FRAMES
 from chirptune.rollout.status import PlanState
 from tests.support.checks import STRONG_DBM, add_plain_device, requests_since
 
@@ -30,17 +29,35 @@ def test_a_fading_device_gets_full_power_and_a_slower_dr(loop, service):
     assert device.settings.dr <= 3
 
 
+def test_a_rescue_outlasts_downlinks_that_are_lost_early_in_the_fade(loop):
+    device = steered_device(loop, -108.0, dr=5, tx_power_index=1)
+    loop.stop()
+    # The plan's retries are over by then, and the first review is far off.
+    loop.net.run_uplinks(device, 20)
+    device.links[loop.net.gateway.gateway_id], device.fading_db = -122.0, 0.0
+    mark = len(device.link_adr)
+
+    for heard in range(9):
+        device.lose_next, device.deaf = 2, heard < 5
+        loop.net.run_uplinks(device, 3)
+
+    assert device.settings.dr < 5
+    assert len(requests_since(device, mark)) == 3
+
+
 def test_a_rescue_that_gets_no_answer_is_not_tried_for_ever(standin_loop):
     loop = standin_loop
     add_plain_device(loop, period_s=200)  # It keeps the feed from falling silent.
     device = steered_device(loop, -108.0, dr=5, tx_power_index=1)
-    loop.learn(WATCHED_FRAMES)
-    device.links[loop.net.gateway.gateway_id], device.deaf = -122.5, True
-    mark = len(device.link_adr)
+    loop.learn(20)
+    device.links[loop.net.gateway.gateway_id], device.fading_db = -122.0, 0.0
+    device.deaf, mark = True, len(device.link_adr)
 
-    loop.learn(64)
+    for _ in range(21):
+        device.lose_next = 2
+        loop.run(3)
 
-    assert 1 <= len(requests_since(device, mark)) <= 3
+    assert len(requests_since(device, mark)) == 3
 
 
 def test_the_same_loss_on_a_strong_link_does_not_slow_the_device(loop):

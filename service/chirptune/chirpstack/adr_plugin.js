@@ -39,7 +39,10 @@ const STRONG_MARGIN_DB = 6;
 const DB_PER_LOG_ODDS = 1.5;
 
 const FADE_FRAMES = 3;
-const RESCUE_FRAMES = 3;
+// Of the frames that show trouble, these draw a request. They are spread out because downlinks are
+// lost in a fade too, and after an ADRACKReq ChirpStack sends the extra channels again in place of
+// the next two LinkADRReq or more.
+const RESCUE_FRAMES = [1, 3, 6];
 const RISE_FRAMES = 6;
 const RISE_DB = 4;
 
@@ -169,7 +172,7 @@ function nextSettings(req, assigned) {
   const fading = isNewFade(req, assigned, start, powerDb);
   const rising = !fading && isNewRise(assigned, history, start);
   const retrying = isRetryDue(assigned, history);
-  const returning = backedOff && isRescueDue(history, end - start);
+  const returning = backedOff && RESCUE_FRAMES.includes(end - start);
   if (!(fading || rising || retrying || returning || isReviewDue(assigned, history))) {
     return present(req);
   }
@@ -227,15 +230,7 @@ function isNewFade(req, assigned, start, powerDb) {
     if (edgeDb - snrDb(req, assigned, first, end) > FADE_DB / Math.sqrt(end - first)) count++;
     else if (count === 0) return false;
   }
-  return isRescueDue(req.uplinkHistory, count);
-}
-
-// On the first and third frames that show trouble, and on the second if some were lost. A downlink
-// may be lost too. And after an ADRACKReq, ChirpStack sends the extra channels again in place of
-// the next two LinkADRReq.
-function isRescueDue(history, frames) {
-  const afterLoss = history.length > 1 && lastFCnt(history) - history[history.length - 2].fCnt > 1;
-  return frames === 1 || frames === RESCUE_FRAMES || (frames === 2 && afterLoss);
+  return RESCUE_FRAMES.includes(count);
 }
 
 // The lowest level that the present settings are meant for.

@@ -36,7 +36,10 @@ _STRONG_MARGIN_DB = 6.0
 _DB_PER_LOG_ODDS = 1.5
 
 _FADE_FRAMES = 3
-_RESCUE_FRAMES = 3
+# Of the frames that show trouble, these draw a request. They are spread out because downlinks are
+# lost in a fade too, and after an ADRACKReq ChirpStack sends the extra channels again in place of
+# the next two LinkADRReq or more.
+_RESCUE_FRAMES = (1, 3, 6)
 _RISE_FRAMES = 6
 _RISE_DB = 4.0
 
@@ -99,7 +102,7 @@ def next_settings(
     fading = _is_new_fade(rungs, target, state, history, start, power_db)
     rising = not fading and _is_new_rise(target, history, start)
     retrying = _is_retry_due(target, history)
-    returning = backed_off and _is_rescue_due(history, end - start)
+    returning = backed_off and end - start in _RESCUE_FRAMES
     if not (fading or rising or retrying or returning or _is_review_due(target, history)):
         return present
 
@@ -167,18 +170,7 @@ def _is_new_fade(
             count += 1
         elif count == 0:
             return False
-    return _is_rescue_due(history, count)
-
-
-def _is_rescue_due(history: History, frames: int) -> bool:
-    """On the first and third frames that show trouble, and on the second if some were lost.
-
-    A downlink may be lost too. And after an ADRACKReq, ChirpStack sends the extra channels again
-    in place of the next two LinkADRReq.
-    """
-    last = len(history) - 1
-    after_loss = last > 0 and history[last].f_cnt - history[last - 1].f_cnt > 1
-    return frames == 1 or frames == _RESCUE_FRAMES or (frames == 2 and after_loss)
+    return count in _RESCUE_FRAMES
 
 
 def _lower_edge_db(rungs: Sequence[Rung], state: AdrState) -> float:
