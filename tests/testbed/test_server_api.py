@@ -90,6 +90,22 @@ def test_provisioning_again_changes_no_id_and_lets_the_device_start_afresh(netwo
     assert (device.dev_nonce, device.tally.delivered) == (1, 2)
 
 
+def test_the_frame_log_is_trimmed_in_blocks(network):
+    device = network.add_device(-117.0, payload_bytes=2)
+
+    def oldest():
+        request = api.StreamDeviceFramesRequest(dev_eui=device.dev_eui)
+        stream = network.api.call(network.api.internal.StreamDeviceFrames, request)
+        first = next(stream)
+        stream.cancel()
+        return first.description
+
+    network.run_uplinks(device, 12)
+    assert oldest() == "JoinRequest"
+    network.run_uplinks(device, 40)
+    assert oldest().startswith("UnconfirmedData")
+
+
 def test_the_frame_log_shows_mac_commands(network):
     device = network.add_device(-117.0, payload_bytes=2)
     network.run_uplinks(device, 2)

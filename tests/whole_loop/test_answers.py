@@ -1,8 +1,13 @@
 """Devices that refuse, devices that do not hear, and a server that shows no answers."""
 
 from itertools import pairwise
+from unittest.mock import patch
 
+import pytest
+
+from chirptune.chirpstack.v4.client import V4Client
 from chirptune.radio.settings import RadioSettings
+from chirptune.rollout.status import PlanState
 from tests.support.checks import STRONG_DBM, add_plain_device, refusals, requests_since
 
 
@@ -137,6 +142,23 @@ def test_with_no_frame_log_a_dr_is_confirmed_by_uplinks_and_nothing_is_asked_twi
     assert statuses == ["confirmed", "unanswered", "unverified"]
     assert [len(device.link_adr) for device in (obeying, refusing, quieter)] == [1, 1, 1]
     assert loop.profile(quieter).settings.tx_power_index == 0
+
+
+@pytest.mark.parametrize("depth", [10, 100])
+def test_an_answer_that_one_read_of_the_frame_log_misses_is_found_by_the_next(standin_loop, depth):
+    loop = standin_loop
+    loop.net.standin.frame_log_length = depth
+    device = add_plain_device(loop)
+    loop.learn()
+    loop.pin(device, dr=5, tx_power_index=1)
+    plan_id = loop.plan()
+    with patch.object(V4Client, "frame_log", return_value=iter(())) as empty:
+        loop.run_until(lambda: empty.called and device.settings.tx_power_index == 1)
+
+    loop.wait_for(plan_id, PlanState.APPLIED)
+
+    assert loop.row(plan_id, device).status == "confirmed"
+    assert loop.profile(device).settings == device.settings == RadioSettings(5, 1)
 
 
 def test_settings_past_the_servers_limits_are_never_asked_for(loop):

@@ -63,7 +63,7 @@ def test_a_rollout_of_the_first_release_rolls_back(upgraded):
 def test_the_old_plugin_is_led_in_steps_and_never_given_a_guessed_power(open_loop):
     loop = open_loop(plugins=[first_release.OLD_PLUGIN])
     unknown = add_plain_device(loop)
-    loop.install_late(20)
+    loop.install_late(40)
     known = loop.net.add_device(STRONG_DBM)
     loop.learn()
     loop.pin(known, dr=0)

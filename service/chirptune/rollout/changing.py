@@ -85,7 +85,8 @@ def on_outcome(
     device: DeviceRollout, state: Requested, outcome: RequestOutcome, situation: Situation
 ) -> Step:
     is_news = outcome.answer is not None and (outcome.answered_f_cnt or 0) > state.read_f_cnt
-    state = replace(state, read_f_cnt=device.last_uplink.f_cnt)
+    if outcome.sees_answers:
+        state = replace(state, read_f_cnt=device.last_uplink.f_cnt)
     device, requested = replace(device, state=state), outcome.settings or state.request.settings
     by_plugin, guessed = situation.driver is Driver.PLUGIN, not device.radio.power_known
     if is_news and outcome.answer is not None and not outcome.answer.accepted:

@@ -20,7 +20,7 @@ from chirptune.rollout.states import (
 from chirptune.rollout.status import Status
 
 CHECK_FRAMES = 8
-"""ChirpStack's frame log holds ten frames, so a check this often can find every LinkADRAns."""
+"""ChirpStack's frame log keeps ten frames or more, so such checks find every LinkADRAns."""
 
 _OFF_LADDER = (Status.HELD_BACK, Status.UNVERIFIED, Status.DRIFTED)
 

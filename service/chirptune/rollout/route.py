@@ -95,7 +95,7 @@ class RequestOutcome:
     sees_answers: bool = True
     """False: an answer may have come unseen, so silence is no proof of a lost request."""
     asked: bool = True
-    """False: the server is known to have sent the device nothing."""
+    """False: the server is known to have sent nothing since the request, or since this answer."""
     settings: RadioSettings | None = None
     """Of the LinkADRReq that was answered, where the server chose them."""
     earlier: Accepted | None = None

@@ -59,7 +59,7 @@ class Requested(Struct, frozen=True, tag="requested"):
     change: Change
     request: Request
     read_f_cnt: int = -1
-    """The newest uplink when the outcome was last read."""
+    """The newest uplink whose answer has been looked for. A read that saw nothing leaves it."""
 
 
 class Following(Struct, frozen=True, tag="following"):

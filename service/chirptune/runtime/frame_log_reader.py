@@ -26,7 +26,7 @@ from chirptune.store.profiles import load_profiles
 # This caps the load on ChirpStack. What a larger fleet leaves unread stays unknown.
 _DEVICES_PER_ROUND = 64
 _MOST_WAITING = 4_096
-# A frame log holds ten frames, LinkADRReq and their retries included.
+# A frame log may hold only ten frames, LinkADRReq and their retries included.
 _CHECK_FRAMES = 6
 # Standard ADR makes most of its changes just after a join, when downlinks fill the log too.
 _SETTLING_CHECK_FRAMES = 4

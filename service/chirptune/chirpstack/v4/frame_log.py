@@ -31,6 +31,10 @@ class FrameLog:
     """Of the uplinks that a LinkADRReq followed."""
     exchanges: list[Exchange] = field(default_factory=list)
 
+    def asked_since(self, f_cnt: int) -> bool:
+        """Whether a LinkADRReq followed this uplink or a later one."""
+        return any(after >= f_cnt for after in self.asked_after_f_cnts)
+
 
 def read_frame_log(items: Iterable[api.LogItem], session: Session) -> FrameLog:
     """Reads up to the session's latest uplink. An unknown format reads as an empty log."""

@@ -88,10 +88,13 @@ class PluginRoute:
         log = self._frame_log(profile)
         for exchange in reversed(log.exchanges):
             if exchange.f_cnt > request.f_cnt:
-                return RequestOutcome(exchange.answer, exchange.f_cnt, settings=exchange.settings)
+                asked = log.asked_since(exchange.f_cnt)
+                return RequestOutcome(
+                    exchange.answer, exchange.f_cnt, asked=asked, settings=exchange.settings
+                )
         if not {uplink.f_cnt for uplink in uplinks[-_ANSWER_FRAMES:]}.issubset(log.f_cnts):
             return RequestOutcome(sees_answers=False)
-        asked = any(f_cnt >= request.f_cnt for f_cnt in log.asked_after_f_cnts)
+        asked = log.asked_since(request.f_cnt)
         return RequestOutcome(asked=asked, earlier=next(reversed(_accepted(log)), None))
 
     def keep_target(self, profile: TrafficProfile, region: Region, goal: Goal) -> StoredTarget:

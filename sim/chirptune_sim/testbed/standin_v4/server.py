@@ -37,6 +37,8 @@ log = logging.getLogger(__name__)
 GATEWAY_TOPICS = "+/gateway/+/event/+"
 
 _FIRST_DEV_ADDR = 0x01000001
+# ChirpStack trims a frame log with `MAXLEN ~`, so Redis drops only whole nodes of 4 kB.
+_FRAMES_PER_REDIS_NODE = 24
 _DAY_S = 86_400
 
 
@@ -225,6 +227,9 @@ class StandIn:
         record.frames.append(
             LoggedFrame(next(self._serial), self._wall_time(), phy, frame, radio_json, gateway_id)
         )
-        while len(record.frames) > self.frame_log_length:
-            record.frames.popleft()
+        if not self.frame_log_length:
+            record.frames.clear()
+        elif len(record.frames) >= self.frame_log_length + _FRAMES_PER_REDIS_NODE:
+            for _ in range(_FRAMES_PER_REDIS_NODE):
+                record.frames.popleft()
         self.registry.lock.notify_all()
