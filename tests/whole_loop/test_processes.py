@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from chirptune.chirpstack.plugin import TARGET_VARIABLE
+from chirptune.radio.settings import RadioSettings
 from tests.support.checks import crowd_level_dbm
 from tests.support.network import LAPSE_FORMS
 from tests.support.worker import Worker, run_command
@@ -66,16 +67,19 @@ class Site:
             f"{len(self.before)} devices, {self.requests() - self.requests_before} LinkADRReq, "
             f"{len(moved)} on a new DR, changed rows: {dict(Counter(r['status'] for r in rows))}"
         )
-        for row in rows:
-            now = self.net.fleet.devices[row["dev_eui"]].settings
-            assert row["status"] == "confirmed", row
-            assert (now.dr, now.tx_power_index, now.nb_trans) == (
-                row["dr"],
-                row["tx_power_index"],
-                row["nb_trans"],
-            )
+        assert [(row["status"], row["note"]) for row in rows if row["status"] != "confirmed"] == []
         assert len(rows) >= len(self.net.devices) / 4
+        # A step whose retries fell into the server's outage is made at the plugin's next review.
+        self.wait(lambda: all(map(self._follows, rows)))
         return moved
+
+    def _follows(self, row):
+        """A row of unknown power names none, so its ladder says what the device may have."""
+        now = self.net.fleet.devices[row["dev_eui"]].settings
+        return any(
+            RadioSettings(each["dr"], each["tx_power_index"], each["nb_trans"]) == now
+            for each in ([row] if row["power_known"] else row["ladder"])
+        )
 
 
 @pytest.fixture(params=LAPSE_FORMS)
