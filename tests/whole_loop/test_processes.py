@@ -67,7 +67,8 @@ class Site:
             f"{len(self.before)} devices, {self.requests() - self.requests_before} LinkADRReq, "
             f"{len(moved)} on a new DR, changed rows: {dict(Counter(r['status'] for r in rows))}"
         )
-        assert [(row["status"], row["note"]) for row in rows if row["status"] != "confirmed"] == []
+        # Standard ADR may give a device the planned power first, and then no answer is seen.
+        assert {row["status"] for row in rows} - {"unverified"} == {"confirmed"}
         assert len(rows) >= len(self.net.devices) / 4
         # A step whose retries fell into the server's outage is made at the plugin's next review.
         self.wait(lambda: all(map(self._follows, rows)))
