@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import (
     URL,
@@ -52,6 +52,7 @@ _POSTGRES_SESSION = """
 _SQLITE_BUSY_TIMEOUT_S = 30
 # Well under either database's limit on the parameters of one statement.
 _KEYS_PER_STATEMENT = 500
+_Key = TypeVar("_Key")
 
 
 class DatabaseUnavailableError(InputError):
@@ -161,7 +162,7 @@ def upsert(
         connection.execute(statement.on_conflict_do_nothing(), rows)
 
 
-def in_batches(keys: Iterable[str]) -> Iterator[list[str]]:
+def in_batches(keys: Iterable[_Key]) -> Iterator[list[_Key]]:
     """Lists short enough for an `IN` clause."""
     remaining = iter(keys)
     while batch := list(islice(remaining, _KEYS_PER_STATEMENT)):

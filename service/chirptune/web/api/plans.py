@@ -15,6 +15,7 @@ from chirptune.runtime.context import Context
 from chirptune.runtime.solver.plan_queue import default_options
 from chirptune.store import commands, plans
 from chirptune.store.assignments import list_assignments
+from chirptune.store.database import in_batches
 from chirptune.store.device_rollouts import count_steered
 from chirptune.store.plans import PlanConflictError, StoredPlan
 from chirptune.store.profiles import load_profiles
@@ -98,9 +99,15 @@ def get_assignments(
     with context.engine.connect() as connection:
         plan = _stored(connection, plan_id)
         rows, total = list_assignments(connection, plan.id, limit, offset, status, changed)
-        found = load_profiles(connection, (row.assignment.dev_eui for row in rows))
-    profiles = {profile.dev_eui: profile for profile in found}
-    items = [assignment_view(context.clock, r, profiles.get(r.assignment.dev_eui)) for r in rows]
+        items: list[Assignment] = []
+        # A call with no limit lists the whole fleet, whose profiles are too large to hold at once.
+        for batch in in_batches(rows):
+            found = load_profiles(connection, (row.assignment.dev_eui for row in batch))
+            profiles = {profile.dev_eui: profile for profile in found}
+            items += (
+                assignment_view(context.clock, row, profiles.get(row.assignment.dev_eui))
+                for row in batch
+            )
     return Page(items=items, total=total)
 
 
